@@ -1,0 +1,40 @@
+"""Entry point: parse, dispatch, and turn errors and warnings into plain lines."""
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+
+from ldtools._version import __version__
+
+# Each names a module here with `add_parser(subparsers)`, which sets the default `run(args)`.
+COMMANDS = ("intraday",)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="ldtools", description="Dynamical large deviations of Markov jump processes."
+    )
+    parser.add_argument("--version", action="version", version=f"ldtools {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in COMMANDS:
+        importlib.import_module(f"ldtools.cli.{command}").add_parser(subparsers)
+    args = parser.parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            args.run(args)
+        except (ValueError, TypeError, OSError) as error:
+            _say("error", error)
+            return 2
+        except (RuntimeError, MemoryError) as error:
+            _say("error", error)
+            return 1
+        except KeyboardInterrupt:
+            return 130
+    return 0
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"ldtools: {kind}: {message}", file=sys.stderr)

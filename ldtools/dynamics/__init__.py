@@ -1,0 +1,1 @@
+"""Layer 6: models, and the tables compiled from them."""

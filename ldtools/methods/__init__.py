@@ -1,0 +1,1 @@
+"""Layer 5: cloning schemes, guides and the exact solver."""

@@ -1,0 +1,1 @@
+"""Layer 1: figures of Datasets."""

@@ -1,0 +1,1 @@
+"""Layer 2: policy that chooses runs and judges them."""

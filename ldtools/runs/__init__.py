@@ -1,0 +1,1 @@
+"""Layer 4: grid → independent tasks → executor → Dataset; seeds and archives."""

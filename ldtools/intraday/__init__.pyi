@@ -1,0 +1,15 @@
+from . import plot as plot
+from .analysis import analyse as analyse
+from .anomalies import anomalous_stocks as anomalous_stocks
+from .anomalies import atypical_days as atypical_days
+from .averages import by_bin_size as by_bin_size
+from .averages import patterns as patterns
+from .binning import bin_prices as bin_prices
+from .correlation import correlations as correlations
+from .market import simulate_market as simulate_market
+from .moments import cross_section as cross_section
+from .moments import single_stock as single_stock
+from .page import report as report
+from .reading.reader import read as read
+from .variables import relative_prices as relative_prices
+from .variables import returns as returns

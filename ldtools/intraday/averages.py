@@ -1,0 +1,79 @@
+"""The seasonal patterns: moments averaged over stocks or days, and how bin size changes them."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from ldtools.errors import InputError
+from ldtools.intraday import bootstrap, clock
+from ldtools.intraday.moments import MOMENTS, cross_section, mean_of, single_stock
+from ldtools.intraday.variables import checked, provenance, returns
+
+
+def patterns(x: xr.DataArray, *, resamples: int = 100, seed: int | None = 0) -> xr.Dataset:
+    """The moments of an average stock on an average day, over `bin`.
+
+    `stock_average`, `stock_volatility`, `stock_skewness` and `stock_kurtosis` are those of
+    `single_stock` averaged over stocks, and `cross_…` those of `cross_section` averaged over days.
+    `index_volatility` is the mean absolute value of the equally weighted index. Each has an
+    `_err` from `resamples` bootstrap draws of whole days (none if that is 0), and an `_n`, the
+    number of stocks or days averaged. `samples` counts the values in each bin.
+    """
+    x = checked(x)
+    if not isinstance(resamples, int | np.integer) or resamples < 0 or resamples == 1:
+        raise InputError(f"resamples must be 0, or a whole number from 2, not {resamples!r}")
+    by_stock, by_day = single_stock(x), cross_section(x)
+    stock_terms = {f"stock_{name}": by_stock[name].values for name in MOMENTS}
+    day_terms = {f"cross_{name}": by_day[name].values for name in MOMENTS}
+    day_terms["index_volatility"] = np.abs(by_day["average"].values)
+    data = {"samples": by_day["samples"].values.sum(axis=0)}
+    for name, terms in (stock_terms | day_terms).items():
+        data[name] = mean_of(terms, axis=0)
+        data[f"{name}_n"] = np.count_nonzero(~np.isnan(terms), axis=0)
+    if resamples:
+        weights = bootstrap.draw_days(x.sizes["day"], resamples, seed)
+        drawn = dict(zip(stock_terms, bootstrap.stock_averages(x.values, weights), strict=True))
+        drawn |= {name: bootstrap.day_averages(terms, weights) for name, terms in day_terms.items()}
+        several_days = data["cross_average_n"] > 1  # one day has no spread to show
+        for name, values in drawn.items():
+            known = several_days & (data[f"{name}_n"] > (name in day_terms))
+            data[f"{name}_err"] = np.where(known, bootstrap.spread(values), np.nan)
+    variables = {name: ("bin", data[name]) for name in sorted(data)}
+    return xr.Dataset(variables, {"bin": x["bin"].values}, provenance(x) | {"resamples": resamples})
+
+
+def by_bin_size(
+    prices: xr.DataArray,
+    sizes: Sequence[clock.Duration],
+    variable: Callable[[xr.DataArray], xr.DataArray] = returns,
+    *,
+    resamples: int = 0,
+    seed: int | None = 0,
+) -> xr.Dataset:
+    """The `patterns` of `returns` or `relative_prices` for several bin sizes, over (bin_size, bin).
+
+    Each size is a multiple of that of `prices`. Its limits start at the same time, and a remainder
+    at the end of the day is left out. Where a size has no limit, values are NaN and counts 0.
+    """
+    prices = checked(prices)
+    steps = np.unique(np.diff(clock.nanoseconds(prices["bin"])))
+    if len(steps) != 1:
+        raise InputError("by_bin_size needs prices at evenly spaced limits, as from bin_prices")
+    listed = [sizes] if isinstance(sizes, clock.Duration) else sizes
+    lengths = sorted({clock.duration(size, "each size") for size in listed})
+    if not lengths:
+        raise InputError("sizes is empty")
+    results = []
+    for length in lengths:
+        every, rest = divmod(length, int(steps[0]))
+        if rest or not 0 < every < prices.sizes["bin"]:
+            raise InputError(
+                f"{clock.spell_duration(length)} is not a multiple of the prices' bins of "
+                f"{clock.spell_duration(steps[0])} that fits in their hours"
+            )
+        x = variable(prices.isel(bin=slice(None, None, every)))
+        results.append(patterns(x, resamples=resamples, seed=seed))
+    counts = {name: 0 for name, values in results[0].items() if values.dtype.kind == "i"}
+    joined = xr.concat(results, "bin_size", join="outer", fill_value=counts)
+    return joined.assign_coords(bin_size=np.array(lengths, "m8[ns]"))

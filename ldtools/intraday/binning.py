@@ -1,0 +1,165 @@
+"""Asynchronous prices on a common grid of days and bins."""
+
+import datetime as dt
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ldtools.errors import InputError, LdtoolsWarning
+from ldtools.intraday import clock
+from ldtools.intraday.clock import DAY, MINUTE, Duration
+from ldtools.intraday.quiet import quiet_slots
+from ldtools.intraday.sessions import Session, Sessions
+from ldtools.intraday.variables import DIMS
+
+_MOST_PRICES = 500_000_000
+_MOST_STOCKS = 40_000  # each has its own stretch of a 64-bit key
+_STRETCH = 2 * DAY + 1
+_SHORTEST_LULL = 5 * MINUTE
+
+
+def bin_prices(
+    ticks: pd.DataFrame,
+    size: Duration = "5min",
+    hours: Sequence[str | dt.time] | None = None,
+    *,
+    tz: str | None = None,
+    stamped: str = "end",
+    bar: Duration | None = None,
+    max_age: Duration | None = None,
+    quiet: float = 1 / 3,
+) -> xr.DataArray:
+    """Each stock's last price at or before each bin limit of each day, over (stock, day, bin).
+
+    Args:
+        ticks: `time`, `symbol` and `price`, as from `read`.
+        size: the length of a bin.
+        hours: the first and the last limit. By default, the span of an ordinary day's ticks.
+        tz: the exchange's zone, in which `hours` and days are meant. Times without a zone are
+            taken to be in it already; `read(tz=)` says otherwise.
+        stamped: "start" moves bars to their ends.
+        bar: the length of a bar stamped at its start. By default, the usual gap between stamps.
+        max_age: a price older than this is missing.
+        quiet: prices are missing while at most this fraction of the usual number of stocks
+            trade, for longer than chance explains. 0 turns that off.
+    """
+    step = clock.duration(size, "size")
+    oldest = DAY * 2 if max_age is None else clock.duration(max_age, "max_age")
+    if not 0 < step <= DAY:
+        raise InputError(f"size must be more than nothing and at most a day, not {size!r}")
+    if not 0 <= quiet < 1:
+        raise InputError(f"quiet must be at least 0 and less than 1, not {quiet!r}")
+    sessions = Sessions(ticks, tz)
+    stocks, gaps = len(sessions.symbols), sessions.gaps()
+    delays = _delays(gaps, stocks, stamped, bar)
+    start, end = _hours(hours, step, sessions, int(np.median(delays)))
+    shape = (stocks, len(sessions.days), (end - start) // step + 1)
+    if np.prod(shape, dtype=float) > _MOST_PRICES or stocks > _MOST_STOCKS:
+        raise InputError(
+            "{:,} stocks × {:,} days × {:,} bins are too many: ".format(*shape)
+            + f"the limits are {_MOST_PRICES:,} prices and {_MOST_STOCKS:,} stocks"
+        )
+    bins = np.arange(start, end + 1, step)
+    # Activity is judged in slots about as long as the gap between trades, whatever the bins are.
+    slot = MINUTE * max(1, round(gaps.median() / MINUTE)) if len(gaps) else MINUTE
+    edges = np.arange(start - slot, end + slot, slot)
+    limits, slot_edges = sessions.instants(bins), sessions.instants(edges)
+
+    prices = np.empty(shape)
+    active, present = np.empty((shape[1], len(edges) - 1), int), np.empty(shape[1], int)
+    for day, session in enumerate(sessions):
+        session.time += delays[session.stock]
+        last = _last_rows(session, stocks, limits.data[day])
+        fresh = limits.data[day] - session.origin - session.time[last] <= oldest
+        own = (last >= 0) & (session.stock[last] == np.arange(stocks)[:, None])
+        prices[:, day] = np.where(own & fresh, session.price[last], np.nan)
+        traded = np.diff(_last_rows(session, stocks, slot_edges.data[day])) > 0
+        active[day], present[day] = traded.sum(axis=0), traded.any(axis=1).sum()
+    lulls = quiet_slots(active, present, quiet, min(step, _SHORTEST_LULL) / slot)
+    prices[:, lulls[:, np.searchsorted(edges, bins) - 1] | np.ma.getmaskarray(limits)] = np.nan
+
+    span = f"{clock.spell_time(start)}–{clock.spell_time(end)}"
+    _check(prices, span, sessions, gaps, step, tz)
+    attrs = {"size": clock.spell_duration(step), "hours": span, "stamped": stamped, "quiet": quiet}
+    attrs["tz"] = str(sessions.zone or tz or "as written")
+    attrs["max_age"] = "none" if max_age is None else clock.spell_duration(oldest)
+    attrs["reading"] = ticks.attrs.get("summary", "")
+    coords = [sessions.symbols, sessions.days.view("M8[ns]"), bins.view("m8[ns]")]
+    return xr.DataArray(prices, dict(zip(DIMS, coords, strict=True)), DIMS, "price", attrs)
+
+
+def _last_rows(session: Session, stocks: int, instants: np.ndarray) -> np.ndarray:
+    """Over (stock, instant), the last row at or before it; another stock's if it has none."""
+    times = np.clip(instants - session.origin, -1, _STRETCH - 2)
+    keys = session.stock * _STRETCH + np.minimum(session.time, _STRETCH - 2)
+    return np.searchsorted(keys, np.arange(stocks)[:, None] * _STRETCH + times, "right") - 1
+
+
+def _delays(gaps: pd.Series, stocks: int, stamped: str, bar: Duration | None) -> np.ndarray:
+    """How long after its stamp each stock's price was struck."""
+    if stamped not in ("start", "end"):
+        raise InputError(f"stamped must be 'start' or 'end', not {stamped!r}")
+    if stamped == "end":
+        if bar is not None:
+            raise InputError(
+                "bar= is the length of bars stamped at their start: add stamped='start'"
+            )
+        return np.zeros(stocks, np.int64)
+    if bar is not None:
+        return np.full(stocks, min(clock.duration(bar, "bar"), DAY))
+    if gaps.empty:
+        raise InputError("no stock has two bars on a day, so give their length with bar=")
+    # Files may differ in their bars; a thinly traded stock cannot show its own.
+    shortest = gaps.groupby(level=0).min()
+    repeats = (gaps == shortest[gaps.index].to_numpy()).groupby(level=0)
+    regular = shortest[(repeats.mean() > 0.5) & (repeats.sum() >= 10)]
+    return regular.reindex(range(stocks), fill_value=gaps.mode().iloc[0]).to_numpy()
+
+
+def _hours(
+    hours: Sequence[str | dt.time] | None, step: int, sessions: Sessions, delay: int
+) -> tuple[int, int]:
+    if hours is None:
+        first, last = sessions.usual_span()
+        start = (first + delay) // step * step
+        return start, max(min(-(-(last + delay) // step), DAY // step) * step, start + step)
+    if isinstance(hours, str) or len(hours) != 2:
+        raise InputError(f"hours must be a pair such as ('09:30', '16:00'), not {hours!r}")
+    start, end = map(clock.time_of_day, hours)
+    if end <= start:
+        raise InputError(
+            f"hours must end after they start, not {hours!r}; "
+            "for a session that crosses midnight, choose a tz in which it does not"
+        )
+    if rest := (end - start) % step:
+        raise InputError(
+            f"hours={hours!r} is not a whole number of {clock.spell_duration(step)} bins: "
+            f"start at {clock.spell_time(start + rest)} or end at {clock.spell_time(end - rest)}"
+        )
+    return start, end
+
+
+def _check(
+    prices: np.ndarray, span: str, sessions: Sessions, gaps: pd.Series, step: int, tz: str | None
+) -> None:
+    covered = ~np.isnan(prices).all(axis=(0, 1))
+    first, last = map(clock.spell_time, sessions.usual_span())
+    mismatch = (
+        f"the ticks run from {first} to {last}, and the hours are {span}. "
+        "If they are stamped in another zone, give that to read(tz=) and the exchange's here"
+    )
+    if not covered.any():
+        raise InputError(f"no bin has a price: {mismatch}")
+    if tz is not None and sessions.zone is None and covered.mean() < 0.75:
+        message = f"times without a zone are taken to be in {tz} already, but {mismatch}"
+        warnings.warn(message, LdtoolsWarning, stacklevel=3)
+    if len(gaps) >= 100 and gaps.min() > step:
+        warnings.warn(
+            f"prices are at least {clock.spell_duration(gaps.min())} apart, so bins of "
+            f"{clock.spell_duration(step)} give returns of zero in between: use longer bins",
+            LdtoolsWarning,
+            stacklevel=3,
+        )

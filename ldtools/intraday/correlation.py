@@ -1,0 +1,146 @@
+"""Correlations between stocks, bin by bin."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+import xarray as xr
+
+from ldtools.errors import InputError
+from ldtools.intraday.moments import cross_section, mean_of
+from ldtools.intraday.variables import checked, provenance
+
+_FEWEST_DAYS = 3  # two days always give ±1
+_MOST_ENTRIES = 500_000_000
+
+
+def correlations(
+    x: xr.DataArray,
+    stocks: Sequence[str] | int | None = None,
+    *,
+    modes: int = 10,
+    matrices: bool = False,
+    normalise: bool = True,
+    seed: int | None = 0,
+) -> xr.Dataset:
+    """Correlations across days of x divided by its cross-sectional volatility, in each bin.
+
+    Gives `mean_correlation` over distinct pairs; the largest `modes` values of `eigenvalue`;
+    `noise_level`, the largest that uncorrelated stocks would reach with so few days;
+    `residual_noise_level`, the same for what the top mode leaves; and the numbers of `stocks`,
+    `days` and `pairs`. Each pair uses the days that it shares, if there are three.
+
+    Args:
+        stocks: a subset, as symbols or as a number to draw with `seed`. The cross-sectional
+            volatility is still that of all stocks.
+        matrices: also give `correlation` over (bin, stock, other).
+        normalise: False correlates x itself, which suits a handful of stocks.
+    """
+    x = checked(x)
+    if not isinstance(modes, int | np.integer) or modes < 1:
+        raise InputError(f"modes must be a whole number from 1, not {modes!r}")
+    chosen = _subset(x, stocks, seed)
+    size, bins = len(chosen), x.sizes["bin"]
+    if matrices and bins * size**2 > _MOST_ENTRIES:
+        raise InputError(
+            f"{bins:,} matrices of {size:,} stocks exceed {_MOST_ENTRIES:,} numbers: "
+            "choose some with stocks=, or select bins"
+        )
+    dispersion = cross_section(x)["volatility"].values if normalise else np.ones(x.shape[1:])
+    dispersion = np.where(dispersion > 0, dispersion, np.nan)
+    eigenvalue = np.full((bins, min(modes, size)), np.nan)
+    correlation = np.full((bins, size, size) if matrices else 0, np.nan)
+    mean, noise = np.full((2, bins), np.nan)
+    used, days, pairs = np.zeros((3, bins), int)
+    for k in range(bins):
+        z, kept = _standardised(x.values[chosen, :, k] / dispersion[:, k])
+        used[k], days[k] = z.shape
+        if len(z) < 2:
+            continue
+        solve = _pairwise if matrices or np.isnan(z).any() else _complete
+        mean[k], values, pairs[k], variance, matrix = solve(z, modes)
+        eigenvalue[k, : len(values)] = values
+        noise[k] = (1 + np.sqrt(len(z) * variance)) ** 2  # the edge of Marchenko and Pastur
+        if matrices:
+            correlation[k][np.ix_(kept, kept)] = matrix
+
+    data = {"mean_correlation": mean, "noise_level": noise}
+    data["residual_noise_level"] = noise * (1 - eigenvalue[:, 0] / np.maximum(used, 1))
+    data |= {"stocks": used, "days": days, "pairs": pairs}
+    symbols = x["stock"].values[chosen]
+    coords = {"bin": x["bin"].values, "mode": 1 + np.arange(eigenvalue.shape[1]), "stock": symbols}
+    result = xr.Dataset({name: ("bin", v) for name, v in data.items()}, coords, provenance(x))
+    result["eigenvalue"] = ("bin", "mode"), eigenvalue
+    if matrices:
+        result = result.assign_coords(other=symbols)
+        result["correlation"] = ("bin", "stock", "other"), correlation
+    return result
+
+
+def _subset(x: xr.DataArray, stocks: Sequence[str] | int | None, seed: int | None) -> np.ndarray:
+    total = x.sizes["stock"]
+    if stocks is None:
+        chosen = np.arange(total)
+    elif isinstance(stocks, int | np.integer):
+        if not 0 <= stocks <= total:
+            raise InputError(f"cannot draw {stocks} of {total} stocks")
+        chosen = np.sort(np.random.default_rng(seed).choice(total, stocks, replace=False))
+    else:
+        names = [stocks] if isinstance(stocks, str) else list(dict.fromkeys(np.asarray(stocks)))
+        chosen = x.indexes["stock"].get_indexer(names)
+        if (chosen < 0).any():
+            raise InputError(f"there is no stock {str(names[chosen.argmin()])!r}")
+    if len(chosen) < 2:
+        raise InputError(f"correlations need at least two stocks, not {len(chosen)}")
+    return chosen
+
+
+def _standardised(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The stocks and days that have something to say, with mean 0 and variance 1; which stocks."""
+    varies = np.fmax.reduce(x, axis=1) > np.fmin.reduce(x, axis=1)
+    kept = varies & (np.count_nonzero(~np.isnan(x), axis=1) >= _FEWEST_DAYS)
+    x = x[kept]
+    x = x[:, ~np.isnan(x).all(axis=0)]
+    x -= mean_of(x, axis=1)[:, None]
+    return x / np.sqrt(mean_of(x**2, axis=1))[:, None], kept
+
+
+# The mean, the top eigenvalues, the number of pairs, an entry's variance by chance, the matrix.
+_Solution = tuple[float, np.ndarray, int, float, np.ndarray | None]
+
+
+def _complete(z: np.ndarray, modes: int) -> _Solution:
+    """Without gaps, the eigenvalues are those of the smaller of the two Gram matrices."""
+    stocks, days = z.shape
+    values = np.zeros(stocks)
+    gram = z.T @ z if days < stocks else z @ z.T
+    values[: len(gram)] = np.linalg.eigvalsh(gram / days)[::-1]
+    mean = ((z.sum(axis=0) ** 2).mean() - stocks) / (stocks * (stocks - 1))
+    return mean, values[:modes], stocks * (stocks - 1) // 2, 1 / (days - 1), None
+
+
+def _pairwise(z: np.ndarray, modes: int) -> _Solution:
+    # Stocks with the same gaps share their counts and sums, and most have the same gaps.
+    known = ~np.isnan(z)
+    _, first, kind = np.unique(
+        np.packbits(known, axis=1), axis=0, return_index=True, return_inverse=True
+    )
+    gaps, kind, z = known[first].astype(float), kind.ravel(), np.where(known, z, 0)
+    shared = (gaps @ gaps.T)[kind]  # over (stock, kind of its partner), like what follows
+    shared[shared < _FEWEST_DAYS] = np.nan
+    mean, square = z @ gaps.T / shared, z**2 @ gaps.T / shared
+    variance = square - mean**2
+    scale = 1 / np.sqrt(np.where(variance > 1e-12 * square, variance, np.nan))
+    half, centre = (scale / np.sqrt(shared))[:, kind], (mean * scale)[:, kind]
+    matrix = z @ z.T * half * half.T - centre * centre.T
+    np.fill_diagonal(matrix, np.nan)
+    defined = ~np.isnan(matrix)
+    np.fill_diagonal(matrix, 1)
+    if not (entries := int(defined.sum())):
+        return np.nan, np.empty(0), 0, np.nan, matrix
+    average = matrix.sum(where=defined) / entries
+    chance = (1 / (shared - 1))[:, kind].sum(where=defined) / entries
+    filled = np.where(np.isnan(matrix), average, matrix)
+    top = (max(len(z) - modes, 0), len(z) - 1)
+    values = scipy.linalg.eigh(filled, eigvals_only=True, subset_by_index=top, check_finite=False)
+    return average, values[::-1], entries // 2, chance, matrix

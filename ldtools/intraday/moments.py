@@ -1,0 +1,72 @@
+"""The four moments of chapter VII, with its robust skewness and kurtosis."""
+
+import numpy as np
+import xarray as xr
+
+from ldtools.intraday.variables import DIMS, checked, provenance
+
+MOMENTS = ("average", "volatility", "skewness", "kurtosis")
+_BLOCK = 1 << 17  # values handled at once: temporaries stay in the cache
+
+
+def single_stock(x: xr.DataArray) -> xr.Dataset:
+    """Each stock's moments across days, over (stock, bin); `samples` counts those days."""
+    return _moments(checked(x), "day")
+
+
+def cross_section(x: xr.DataArray) -> xr.Dataset:
+    """Each day's moments across stocks, over (day, bin); `samples` counts those stocks."""
+    return _moments(checked(x), "stock")
+
+
+def shape_moments(
+    offset: np.ndarray, deviation: np.ndarray, volatility: np.ndarray, single: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Skewness and kurtosis, from mean minus median and from the mean absolute deviation.
+
+    Only a single stock's kurtosis has the term in skewness squared.
+    """
+    scale = np.where(volatility > 0, volatility, np.nan)
+    skewness = 6 * offset / scale
+    kurtosis = 24 * (1 - (np.pi / 2) ** 0.5 * deviation / scale)
+    return skewness, kurtosis + skewness**2 if single else kurtosis
+
+
+def mean_of(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    """The mean of the values that are known, or NaN, without a warning."""
+    known = ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return np.where(known, values, 0).sum(axis) / known.sum(axis)
+
+
+def _moments(x: xr.DataArray, across: str) -> xr.Dataset:
+    kept = [dim for dim in DIMS if dim != across]
+    values = x.transpose(*kept, across).values
+    rows = max(1, _BLOCK // values[0].size)
+    blocks = [
+        _block_moments(values[start : start + rows], across == "day")
+        for start in range(0, len(values), rows)
+    ]
+    results = zip((*MOMENTS, "samples"), zip(*blocks, strict=True), strict=True)
+    data = {name: (kept, np.concatenate(parts)) for name, parts in results}
+    return xr.Dataset(data, {dim: x[dim].values for dim in kept}, provenance(x))
+
+
+def _block_moments(values: np.ndarray, single: bool) -> tuple[np.ndarray, ...]:
+    ordered = np.array(values, order="C")
+    ordered.sort()  # missing values go last
+    missing = np.isnan(ordered)
+    n = ordered.shape[-1] - np.count_nonzero(missing, axis=-1)
+    middle = np.stack([(n - 1) // 2, n // 2], axis=-1)
+    median = np.take_along_axis(ordered, middle, axis=-1).sum(axis=-1) / 2
+    # Measured from the median, equal values give a volatility of exactly zero.
+    ordered -= median[..., None]
+    ordered[missing] = 0
+    count = np.where(n > 0, n, np.nan)
+    offset = np.einsum("...i->...", ordered) / count
+    ordered -= offset[..., None]
+    ordered[missing] = 0
+    variance = np.einsum("...i,...i->...", ordered, ordered) / count
+    volatility = np.where(n > 1, np.sqrt(variance), np.nan)
+    deviation = np.einsum("...i->...", np.abs(ordered, out=ordered)) / count
+    return median + offset, volatility, *shape_moments(offset, deviation, volatility, single), n

@@ -1,0 +1,6 @@
+"""From price files, as vendors and spreadsheets save them, to one table of ticks."""
+
+import importlib.util
+
+if importlib.util.find_spec("pyarrow") is None:
+    raise ImportError("reading prices needs pyarrow: pip install pyarrow openpyxl")

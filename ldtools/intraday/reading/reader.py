@@ -1,0 +1,231 @@
+"""`read`: every source in turn, then one table in order of time."""
+
+import codecs
+import csv
+import lzma
+import zipfile
+import zlib
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pandas.api.types import union_categoricals
+
+from ldtools.errors import InputError
+from ldtools.intraday import clock
+from ldtools.intraday.reading import sources, vocabulary, zones
+from ldtools.intraday.reading.dates import DateOrderError
+from ldtools.intraday.reading.sources import Source
+from ldtools.intraday.reading.table import Column, NoPricesError, Options
+from ldtools.intraday.reading.ticks import Ticks, table_ticks
+
+_DAMAGE = (OSError, EOFError, KeyError, ValueError, SyntaxError, csv.Error, pa.ArrowException)
+_DAMAGE_IN_ARCHIVES = (zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+def read(
+    source: Source | Iterable[Source],
+    *,
+    time: Column | Sequence[Column] | None = None,
+    price: Column | Sequence[Column] | None = None,
+    symbol: Column | None = None,
+    name: str | None = None,
+    wide: bool | None = None,
+    header: int | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    dayfirst: bool | None = None,
+    time_format: str | None = None,
+    tz: str | None = None,
+    newest_first: bool | None = None,
+) -> pd.DataFrame:
+    """Prices as a table of `time`, `symbol` and `price`, oldest first.
+
+    `source` is a file (CSV, compressed CSV, Parquet, Excel), a folder, a glob pattern, a DataFrame
+    or a list of those. What was concluded is in `attrs["summary"]`, and the rows left out are
+    counted by reason in `attrs["dropped"]`. Each option overrides a guess. Columns are given by
+    name or by number, from 0.
+
+    Args:
+        time: the column of times, or the two of the date and the time of day.
+        price: the column of prices, or several, one for each stock.
+        symbol: the column of symbols.
+        name: the symbol of a file of one stock, or a regular expression whose group finds it in
+            the file's name.
+        wide: whether each column is a stock.
+        header: the row of column names, counting from 1; 0 if there is none.
+        sep, decimal, encoding: of a text file.
+        sheet: the one sheet of a workbook to read.
+        dayfirst: whether 01/02/2024 is in February.
+        time_format: as for `strptime`; "s", "ms", "us" or "ns" for epoch times; or "excel".
+        tz: the zone of times written without one. Times that have one are converted to it.
+        newest_first: whether the first of several rows with one stamp is the latest.
+    """
+    options = Options(
+        time, price, symbol, name, wide, header, sep, decimal, encoding, sheet, dayfirst,
+        time_format, tz, newest_first,
+    )  # fmt: skip
+    _validate(options)
+    items, passed_over = sources.expand(source)
+    parts = _read_all(items, options, passed_over)
+    _check_names(parts)
+    dropped = sum((part.dropped for part in parts), Counter[str]())
+    summary = _summary(parts, dropped, passed_over)
+    ticks = _joined(parts, tz)
+    if ticks.empty:
+        raise InputError(f"no prices were found. {summary}")
+    stocks = len(ticks["symbol"].cat.categories)
+    first, last = ticks["time"].iloc[[0, -1]]
+    summary += (
+        f"\nKept {len(ticks):,} prices of {stocks:,} stock{'s' * (stocks > 1)}, {first} to {last}."
+    )
+    ticks.attrs = {"summary": summary, "dropped": dict(dropped)}
+    return ticks
+
+
+def _validate(options: Options) -> None:
+    if options.decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', not {options.decimal!r}")
+    if options.sep is not None and (len(options.sep) != 1 or options.sep in '"\r\n'):
+        raise InputError(f"sep must be one character, not {options.sep!r}")
+    if options.header is not None and not (isinstance(options.header, int) and options.header >= 0):
+        raise InputError(f"header must be a row's number from 1, or 0, not {options.header!r}")
+    if options.tz is not None:
+        clock.zone(options.tz)
+    try:
+        codecs.lookup(options.encoding or "utf-8")
+    except LookupError as error:
+        raise InputError(f"encoding={options.encoding!r} is not known") from error
+
+
+def _read_all(
+    items: list[Path | pd.DataFrame], options: Options, passed_over: list[str]
+) -> list[Ticks]:
+    folders = {item.parent for item in items if isinstance(item, Path)}
+    parts, doubts = {}, {}
+    for index, item in enumerate(items):
+        try:
+            parts[index] = _read_one(item, options, len(folders) > 1, passed_over)
+        except DateOrderError as error:
+            doubts[index] = error
+    # A day's file cannot show whether day or month comes first, but its neighbours can.
+    orders = {part.dayfirst for found in parts.values() for part in found} - {None}
+    for index, doubt in doubts.items():
+        if len(orders) != 1:
+            raise doubt
+        settled = replace(options, dayfirst=next(iter(orders)))
+        parts[index] = _read_one(items[index], settled, len(folders) > 1, passed_over)
+    return [part for index in sorted(parts) for part in parts[index]]
+
+
+def _read_one(
+    item: Path | pd.DataFrame, options: Options, by_folder: bool, passed_over: list[str]
+) -> list[Ticks]:
+    label = whole = item.name if isinstance(item, Path) else "the DataFrame"
+    parts = []
+    try:
+        for table in sources.tables(item, options):
+            label = table.label
+            fallback = (by_folder and table.path.parent.name) or vocabulary.stem(table.path)
+            try:
+                parts.append(table_ticks(table, options, fallback))
+            except NoPricesError:
+                if not table.optional:
+                    raise
+                passed_over.append(label)
+            label = whole
+        if not parts:
+            raise NoPricesError
+    except NoPricesError:
+        raise InputError(
+            f"cannot read {label}: no row near its top has both a time and a price; "
+            "see header=, sep=, time= and time_format="
+        ) from None
+    except InputError as error:
+        raise type(error)(f"cannot read {label}: {error}") from None
+    except UnicodeError as error:
+        raise InputError(f"cannot read {label}: {error}; give the right encoding=") from error
+    except _DAMAGE + _DAMAGE_IN_ARCHIVES as error:
+        raise InputError(f"cannot read {label}: {error}") from error
+    pa.default_memory_pool().release_unused()
+    return parts
+
+
+def _check_names(parts: list[Ticks]) -> None:
+    """Two files may continue one stock, but not give it two prices at once."""
+    files = defaultdict(list)
+    for part in parts:
+        if part.named_by_file and len(part.price):
+            files[part.symbol[0]].append(part)
+    for symbol, group in files.items():
+        for a, b in pairwise(sorted(group, key=lambda part: part.time.asi8.min())):
+            start, end = b.time.asi8.min(), min(a.time.asi8.max(), b.time.asi8.max())
+            shared = [p.price[(p.time.asi8 >= start) & (p.time.asi8 <= end)] for p in (a, b)]
+            if min(map(len, shared)) > 1 and np.ptp([np.log(np.median(p)) for p in shared]) > 0.005:
+                raise InputError(
+                    f"{a.label} and {b.label} both seem to be {symbol!r}, yet their prices differ: "
+                    "give name= a pattern that finds the symbol, such as r'_(\\w+)\\.csv'"
+                )
+
+
+def _joined(parts: list[Ticks], tz: str | None) -> pd.DataFrame:
+    """Empties `parts`, so that the ticks are not held twice."""
+    naive = [part.label for part in parts if part.time.tz is None]
+    aware = [part.label for part in parts if part.time.tz is not None]
+    if naive and aware:
+        raise InputError(
+            f"the times in {aware[0]} have a zone and those in {naive[0]} have none: "
+            "give tz= for the zone that these are in"
+        )
+    zone = None
+    if aware:
+        zone = clock.zone(tz) if tz else zones.common_zone([part.time for part in parts]) or "UTC"
+    symbol = _one_spelling(union_categoricals([part.symbol for part in parts]))
+    time = np.concatenate([part.time.asi8 for part in parts])
+    price = np.concatenate([part.price for part in parts])
+    parts.clear()
+    if (time[1:] < time[:-1]).any():
+        order = np.argsort(time, kind="stable")
+        time = time[order]
+        price = price[order]
+        symbol = symbol[order]
+    times = pd.DatetimeIndex(time.view("M8[ns]"), copy=False)
+    if zone is not None:
+        times = times.tz_localize("UTC").tz_convert(zone)
+    return pd.DataFrame({"time": times, "symbol": symbol, "price": price}, copy=False)
+
+
+def _one_spelling(symbols: pd.Categorical) -> pd.Categorical:
+    """Sorted symbols, with aapl and Aapl joined to AAPL. BCpC and BCPC are two securities."""
+    used = np.zeros(len(symbols.categories), bool)
+    used[symbols.codes] = True
+    present = set(symbols.categories[used])
+    names = [
+        name.upper() if name.upper() in present and name in (name.lower(), name.title()) else name
+        for name in symbols.categories
+    ]
+    merged = pd.Categorical([name if use else None for name, use in zip(names, used, strict=True)])
+    return pd.Categorical.from_codes(merged.codes[symbols.codes], dtype=merged.dtype)
+
+
+def _summary(parts: list[Ticks], dropped: Counter[str], passed_over: list[str]) -> str:
+    alike = defaultdict(list)
+    for part in parts:
+        named = f" ({part.symbol[0]})" if part.named_by_file and len(part.price) else ""
+        alike["; ".join(part.facts)].append(part.label + named)
+    lines = [f"{_some(labels)}: {facts}." for facts, labels in alike.items()]
+    if passed_over:
+        lines.append(f"Passed over {_some(passed_over)}.")
+    counts = ", ".join(f"{count:,} ({reason})" for reason, count in dropped.items())
+    return "\n".join([*lines, f"Dropped {counts or 'no rows'}."])
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")

@@ -1,0 +1,114 @@
+"""What columns and files are called, by vendors and in the languages of the main exchanges."""
+
+import re
+import unicodedata
+from pathlib import PurePath
+
+_WORDS = {
+    "time": """time timestamp datetime date ts dt stamp epoch unix unixtime unixtimestamp
+        dateandtime tradetime tradedate tradingday day localtime timeofday bartime timem
+        datum zeit uhrzeit zeitstempel zeitpunkt datumzeit datumuhrzeit heure dateheure horodatage
+        jour fecha hora fechahora tiempo data ora dataora datahora horario tijd tid czas godzina
+        tarih saat дата время датавремя 日期 时间 時間 日付 時刻 日時 交易时间
+        날짜 시간 일시 일자""",
+    "symbol": """symbol ticker sym stock tickersymbol stocksymbol symroot ric isin wkn permno secid
+        tscode stockcode aktie kürzel wertpapier symbole mnémo símbolo simbolo titolo ativo aandeel
+        walor sembol hisse тикер символ 代码 股票代码 证券代码 代碼 銘柄コード コード 종목코드""",
+    "name": """name code id instrument security asset company equity contract pair stockid
+        titel firma unternehmen action titre valeur nom société acción accion nombre empresa código
+        azione nome ação papel naam nazwa инструмент акция код 名称 股票 銘柄 종목 종목명""",
+    "price": """close last price closeprice closingprice closing lastprice closelast px pxlast
+        lastpx trade tradeprice lasttrade lasttradeprice lasttradedprice ltp trdprc1 prc stockprice
+        kurs preis schluss schlusskurs letzter letzterkurs cours prix clôture dernier fermeture
+        derniercours coursdeclôture precio cierre último cotización preciodecierre prezzo chiusura
+        preço fechamento cotação koers prijs slot slotkoers pris cena zamknięcie fiyat kapanış
+        цена закрытие ценазакрытия последняя 收盘 收盘价 收盤價 价格 價格 成交价 最新价 終値 価格
+        株価 종가 가격 현재가""",
+    "proxy": "adjclose adjustedclose mid midprice vwap wap average value wert valor valore",
+    "quote": """open high low bid ask offer openprice highprice lowprice bidprice askprice
+        eröffnung erster hoch tief geld brief ouverture haut bas plushaut plusbas apertura máximo
+        mínimo massimo minimo abertura máxima mínima otwarcie najwyższy najniższy открытие максимум
+        минимум 开盘 开盘价 最高 最高价 最低 最低价 始値 高値 安値 시가 고가 저가""",
+    "other": """volume vol size qty quantity shares amount turnover count trades tradecount barcount
+        transactions bidsize asksize bidvolume askvolume tickvol tickvolume spread per period
+        interval openint openinterest oi dividends stocksplits capitalgains change return index row
+        indexlevel0 unnamed0 tradeid seq exchange ex venue market side cond condition conditions
+        currency type flag note notes comment comments source sector tape oper status volumen umsatz
+        stück menge währung börse quantité devise volumi wolumen объем объём 成交量 成交额 出来高
+        거래량""",
+}
+_LETTERS = {"t": "time", "c": "price", "p": "price", "o": "quote", "h": "quote", "l": "quote"}
+_LETTERS |= dict.fromkeys(("v", "n", "vw", "s"), "other")
+_UNITS = re.compile(r"\(.*?\)|\[.*?\]|^\d\.\s|(?<![a-z])(utc|gmt|et|ms|ns|usd|eur)(?![a-z])")
+
+
+def fold(word: str) -> str:
+    """A word without its case, accents and punctuation."""
+    return "".join(c for c in unicodedata.normalize("NFKD", word.casefold()) if c.isalnum())
+
+
+_ROLES = {fold(word): role for role, words in _WORDS.items() for word in words.split()}
+
+
+def role(name: str) -> str | None:
+    """What a column of this name holds: a key of `_WORDS`, or None."""
+    return _ROLES.get(fold(name)) or _ROLES.get(fold(_UNITS.sub("", name.casefold())))
+
+
+def roles(names: list[str]) -> list[str | None]:
+    # Single letters are also tickers, so they count only in the sets that vendors use.
+    if len(names) < 12 and ({*"ohlc"} <= {*names} or {*"tp"} <= {*names}):
+        return [_LETTERS.get(name) or role(name) for name in names]
+    return [role(name) for name in names]
+
+
+def symbol_and_role(name: str) -> tuple[str, str | None]:
+    """The two parts of a name like AAPL.Close or Close_AAPL."""
+    name = re.sub(r"[()',]", "", name)
+    for pattern in (
+        r"(?P<symbol>.+?)[ ._:](?P<field>(?:adj[ ._])?[^ ._:]+)",
+        r"(?P<field>(?:adj[ ._])?[^ ._:]+)[ ._:](?P<symbol>.+)",
+    ):
+        found = re.fullmatch(pattern, name, re.IGNORECASE)
+        if found and looks_like_ticker(found["symbol"]) and role(found["field"]):
+            return found["symbol"], role(found["field"])
+    return name, None
+
+
+def looks_like_ticker(word: str) -> bool:
+    return re.fullmatch(r"[A-Z0-9^][A-Z0-9.=:/&_-]{0,14}", word) is not None
+
+
+_SUFFIXES = re.compile(
+    r"(\.(csv|tsv|tab|txt|dat|parquet|pq|xls[xm]?|ods|gz|bz2|xz|zst|zip))+$", re.I
+)
+_DATE = re.compile(
+    r"(?<![^\W_])(\d\d\.\d\d\.\d{4}|(19|20)\d\d[-_.]?[01]\d([-_.]?[0-3]\d)?)(?![^\W_])|\(\d+\)"
+)
+_FILLER = re.compile(
+    r"intraday|data|ticks?|trades|quotes|bars?|prices?|stocks?|history|historical|export|ohlcv?"
+    r"|minutes?|hourly|candlesticks?|candles|extended|adjusted|full|sample|copy|part\d*|nt|bid|ask"
+    r"|last|kurse|cours|(19|20)\d\d|\d+(s|sec|m|mins?|minutes?|h|hours?|d)|[mh]\d\d?",
+    re.IGNORECASE,
+)
+
+
+def symbol_in(path: PurePath) -> str | None:
+    """The part of a file's name that is not a date, an interval or a common word."""
+    key, _, value = path.parent.name.partition("=")
+    if value and role(key) == "symbol":  # partitioned Parquet
+        return value
+    words = []
+    for word in re.split(r"[_\s,]+", _DATE.sub("_", stem(path))):
+        pieces = re.split(r"(?=[-.])", word)  # BRK-B and MC.PA stay whole
+        if re.fullmatch(r"\d{4}\.[A-Z]{1,2}", word):  # a number, not a year
+            words.append(word)
+        elif kept := "".join(p for p in pieces if not _FILLER.fullmatch(p.strip("-."))).strip("-."):
+            words.append(re.sub(r"(?<=.)\.?(USUSD|DEEUR|FREUR|GBGBX)$", "", kept))  # Dukascopy
+    capitals = [word for word in words if word.isupper()]
+    lettered = [word for word in words if not word.isdigit()]
+    return "_".join((capitals or lettered or words)[: 1 if capitals else None]).upper() or None
+
+
+def stem(path: PurePath) -> str:
+    return _SUFFIXES.sub("", path.name)

@@ -1,1 +1,6 @@
 """Layer 3: functions from Dataset to Dataset, which know nothing of models or kernels."""
+
+import lazy_loader
+
+# The public names, which `ds.ld` offers too, are listed in `__init__.pyi`.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,1 +1,6 @@
 """Layer 1: figures of Datasets."""
+
+import lazy_loader
+
+# The public names, which `ds.ld.plot` offers too, are listed in `__init__.pyi`.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,40 @@
+"""`ds.ld`, which only forwards: `ds.ld.name(…)` is `ld.analysis.name(ds, …)`, and so for plots."""
+
+import functools
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+
+class _Forwarder:
+    """Offers the public functions of a package, with the Dataset as their first argument."""
+
+    _package: str
+
+    def __init__(self, ds: Any) -> None:
+        self._ds = ds
+
+    def __dir__(self) -> list[str]:
+        return list(importlib.import_module(self._package).__all__)
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        if name.startswith("_") or name not in dir(self):
+            raise AttributeError(f"no {name!r} here; there are: {', '.join(dir(self))}")
+        function = getattr(importlib.import_module(self._package), name)
+        return functools.wraps(function)(functools.partial(function, self._ds))
+
+
+class Plots(_Forwarder):
+    _package = "ldtools.plots"
+
+
+class Analyses(_Forwarder):
+    _package = "ldtools.analysis"
+
+    @property
+    def plot(self) -> Plots:
+        return Plots(self._ds)
+
+
+def register(xarray: Any) -> None:
+    xarray.register_dataset_accessor("ld")(Analyses)

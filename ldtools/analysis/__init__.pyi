@@ -1,0 +1,1 @@
+from .scaling import extrapolate as extrapolate

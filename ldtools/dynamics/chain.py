@@ -1,0 +1,102 @@
+"""A model given by its matrix of rates."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ldtools import checks
+from ldtools.checks import Array
+from ldtools.dynamics.model import Model, brief
+from ldtools.dynamics.network import Network
+from ldtools.errors import InputError
+
+_JUMPS_SHOWN = 12
+
+
+class Chain(Model):
+    """A jump process on the states 0…n−1.
+
+    `rates[i, j]` is the rate of i→j, dense or `scipy.sparse`; a diagonal entry is a jump that
+    counts and changes nothing. The observable gains `a` (a number or a matrix) at each jump and
+    `b` (a number or a vector) per unit time. `initial` is a state or a list of states.
+
+    >>> Chain([[0, 0.3], [0.7, 0]], a=0, b=[0, 1])
+    Chain of 2 states, starting in 0
+      0 → 1 at 0.3, a=0
+      1 → 0 at 0.7, a=0
+      b=0…1
+    """
+
+    network: Network
+
+    def __init__(self, rates: Any, a: Any = 1.0, b: Any = 0.0, initial: Any = 0) -> None:
+        matrix = _matrix("rates", rates)
+        n = matrix.shape[0]
+        jumps = matrix.tocoo()
+        if (jumps.data < 0).any():
+            k = np.argmin(jumps.data)
+            i, j = jumps.row[k], jumps.col[k]
+            hint = "; leave a generator's diagonal at 0" if i == j else ""
+            raise InputError(f"rates[{i}, {j}] must be at least 0, not {jumps.data[k]}{hint}")
+        b = checks.array("b", b)
+        if b.shape not in ((), (n,)):
+            raise InputError(f"b must be a number or {n} numbers, not of shape {b.shape}")
+        starts = [checks.integer("initial", i, 0, n - 1) for i in np.ravel(initial).tolist()]
+        if not starts:
+            raise InputError("initial must name at least one state")
+        network = Network(
+            first=matrix.indptr.astype(np.int64),
+            target=matrix.indices.astype(np.int32),
+            rate=matrix.data,
+            a=_per_jump(a, jumps),
+            b=np.broadcast_to(b, n).copy(),
+        )
+        for column in network:
+            column.flags.writeable = False
+        self._set(network=network, starts=np.array(starts)[:, None])
+
+    def describe(self) -> dict[str, Any]:
+        net = self.network
+        columns = (net.source, net.target, net.rate, net.a)
+        return {
+            "kind": "chain",
+            "jumps": [list(jump) for jump in zip(*(c.tolist() for c in columns), strict=True)],
+            "b": net.b.tolist(),
+            "initial": self.starts[:, 0].tolist(),
+        }
+
+    def _summary(self) -> list[str]:
+        net = self.network
+        lines = [f"Chain of {net.size} states, starting in {self.starts[0, 0]}"]
+        if len(net.rate) > _JUMPS_SHOWN:
+            lines.append(f"{len(net.rate)} jumps at {brief(net.rate)}, a={brief(net.a)}")
+        else:
+            jumps = zip(net.source, net.target, net.rate, net.a, strict=True)
+            lines += [f"{i} → {j} at {rate:g}, a={a:g}" for i, j, rate, a in jumps]
+        return [*lines, f"b={brief(net.b)}"]
+
+
+def _matrix(name: str, values: Any) -> sparse.csr_array:
+    if not sparse.issparse(values):
+        values = checks.array(name, values)
+    if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.shape[0]:
+        raise InputError(f"{name} must be a square matrix, not of shape {values.shape}")
+    if values.dtype.kind == "c":
+        raise TypeError(f"{name} must be real numbers, not complex")
+    matrix = sparse.csr_array(values, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    entries = matrix.tocoo()
+    for k in np.flatnonzero(~np.isfinite(entries.data)):
+        checks.number(f"{name}[{entries.row[k]}, {entries.col[k]}]", entries.data[k])
+    return matrix
+
+
+def _per_jump(a: Any, jumps: sparse.coo_array) -> Array:
+    if not sparse.issparse(a) and np.ndim(a) == 0:
+        return np.full(jumps.nnz, checks.number("a", a))
+    matrix = _matrix("a", a)
+    if matrix.shape != jumps.shape:
+        raise InputError(f"a has shape {matrix.shape}, and rates {jumps.shape}: they must agree")
+    return matrix[jumps.row, jumps.col] if jumps.nnz else np.empty(0)

@@ -1,0 +1,101 @@
+"""How ldtools uses numba: cached kernels, inlined helpers, and dispatch on the kind of model."""
+
+import functools
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import cgutils, event, types
+from numba.extending import intrinsic, overload, register_jitable
+
+Function = Callable[..., Any]
+
+# Without numba's runtime there is no reference counting, which costs more than a jump does.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_kernels: set[Any] = set()
+
+
+@functools.cache
+def _fingerprint() -> str:
+    package = Path(__file__).parents[2]
+    sources = (p.read_bytes() for p in sorted(package.rglob("*.py")))
+    compiled = (text for text in sources if b"compiled.jit import" in text or b"numba.core" in text)
+    return hashlib.blake2b(b"".join(compiled), digest_size=5).hexdigest()
+
+
+def kernel(function: Function, allocates: bool = False) -> Function:
+    """Compile a function that Python calls: cached on disk, and free of the GIL.
+
+    It works in the arrays it is given and cannot make new ones.
+    """
+    # numba checks only a function's own file for changes, so name the cache after all of ours.
+    function.__qualname__ += f"_{_fingerprint()}"
+    options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True, "_nrt": allocates}
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # nowhere to write a cache, or typed at a prompt
+        compiled = numba.njit(**options)(function)
+    _kernels.add(compiled)
+    return compiled
+
+
+def inline(function: Function) -> Function:
+    """Make a small function available inside kernels."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def outline(function: Function) -> Function:
+    """Make a function available inside kernels, as a call: for large or rarely used ones."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def primitive(declared: Function) -> Any:
+    """An operation on a population, which each kind of system defines with `@it.register(kind)`."""
+    by_kind: dict[type, Function] = {}
+
+    @overload(declared, strict=False, jit_options=_OPTIONS | {"forceinline": True})
+    def choose(population: Any, *arguments: Any) -> Function:
+        return by_kind[population.types[0].instance_class]
+
+    def register(*kinds: type) -> Function:
+        return lambda function: by_kind.update(dict.fromkeys(kinds, function))
+
+    declared.register = register  # type: ignore[attr-defined]
+    return declared
+
+
+@intrinsic(prefer_literal=True)
+def scratch(typing_context: Any, size: Any, dtype: Any) -> Any:
+    """`scratch(size, dtype)`: a small array on the stack, which nothing else can alias."""
+    kind = types.Array(dtype.dtype, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        element = context.get_data_type(dtype.dtype)
+        memory = cgutils.alloca_once(builder, element, size=size.literal_value)
+        memory.align = 64
+        length, width = map(cgutils.intp_t, (size.literal_value, context.get_abi_sizeof(element)))
+        array = context.make_array(kind)(context, builder)
+        context.populate_array(
+            array, data=memory, shape=[length], strides=[width], itemsize=width, meminfo=None
+        )
+        return array._getvalue()
+
+    return kind(size, dtype), generate
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.announced and compilation.data["dispatcher"] in _kernels:
+            self.announced = True
+            print("ldtools: compiling for this machine; later runs start at once", file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,171 @@
+"""A Lattice as kernels see it: a code for each place, and a tree of sums over them.
+
+The leaves of the tree hold LEAF places each. Every node is recomputed from what lies below it,
+never adjusted, so sums cannot drift.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ldtools.checks import Array
+from ldtools.dynamics.compiled import population as seam
+from ldtools.dynamics.compiled.jit import inline
+from ldtools.dynamics.compiled.population import Population
+from ldtools.dynamics.compiled.random import uniform
+from ldtools.dynamics.compiled.tables import tabulate
+from ldtools.dynamics.guide import Guide
+from ldtools.dynamics.lattice import Lattice
+
+LEAF = 8
+index = np.uintp  # unsigned, which spares numba a test for negative indices
+
+
+class LatticeSystem(NamedTuple):
+    rate: Array  # (code); the last code is that of the idle places that fill the last leaf
+    excess: Array
+    log_guide: Array
+    kind: Array
+    updates: Array
+    start: Array
+    home: Array
+    read_first: Array  # `Tables.reads`, in parts
+    read_site: Array
+    read_value: Array
+    n_states: int
+    depth: int
+    places: int
+    bound: float
+    fastest: float
+    guided: bool
+    n_sums: int
+
+    def encode(self, configurations: Array) -> Array:
+        codes = np.full((len(configurations), -self.places % LEAF + self.places), len(self.kind))
+        digits = configurations[:, self.read_site] * self.read_value
+        codes[:, : self.places] = self.start + np.add.reduceat(digits, self.read_first, axis=1)
+        return codes.astype(np.uint32)
+
+    def decode(self, states: Array) -> Array:
+        # Every table's length is a multiple of n_states, and so is its start.
+        return (states[..., self.home] % self.n_states).astype(np.int8)
+
+    def private(self) -> Self:
+        return self
+
+
+def lattice_system(lattice: Lattice, s: float, guide: Guide | None) -> LatticeSystem:
+    guide = guide or Guide(np.empty(0))
+    tables = tabulate(lattice, guide.windows)
+    rate = tables.rates(s) * np.exp(tables.gain @ guide.weights)
+    excess = rate + tables.diagonal(s)
+    places = len(tables.start)
+    distinct, table_of_place = np.unique(tables.start, return_inverse=True)
+    least_excess = np.minimum.reduceat(excess, distinct)[table_of_place].sum()
+    depth = ((places - 1) // LEAF).bit_length()
+    return LatticeSystem(
+        *(np.append(table, 0.0) for table in (rate, excess, tables.owns @ guide.weights)),
+        tables.kind,
+        tables.updates,
+        tables.start,
+        tables.home,
+        tables.reads.indptr[:-1].astype(np.int64),
+        tables.reads.indices.astype(np.int64),
+        tables.reads.data,
+        lattice.n_states,
+        depth,
+        places,
+        bound=float(places * (rate.max() or 1.0) - least_excess),
+        fastest=float(max(rate.max(), tables.rates(0.0).max())) or 1.0,
+        guided=bool(guide.windows),
+        n_sums=2 * (2 ** (depth + 1) - 1),
+    )
+
+
+@inline
+def _resum(population: Population, i: int, leaf: int) -> None:
+    """Recompute a leaf and the nodes above it. Node n is sums[2n:2n + 2], its children 2n + 1, 2."""
+    system, sums = population.system, population.sums[i]
+    codes = population.states[i]
+    rate = excess = 0.0
+    for k in range(0, LEAF, 2):
+        one, other = codes[index(leaf * LEAF + k)], codes[index(leaf * LEAF + k + 1)]
+        rate += system.rate[one] + system.rate[other]
+        excess += system.excess[one] + system.excess[other]
+    node = (1 << system.depth) + leaf  # counted from 1, so that its sibling is node ^ 1
+    for _ in range(system.depth):
+        sums[index(2 * node - 2)], sums[index(2 * node - 1)] = rate, excess
+        rate += sums[index(2 * (node ^ 1) - 2)]
+        excess += sums[index(2 * (node ^ 1) - 1)]
+        node >>= 1
+    sums[0], sums[1] = rate, excess
+
+
+@inline
+def _draw_place(population: Population, i: int) -> int:
+    system, sums = population.system, population.sums[i]
+    codes = population.states[i]
+    while True:
+        mark, node = uniform(population.random) * sums[0], 1
+        for _ in range(system.depth):
+            left = sums[index(4 * node - 2)]
+            passed = mark >= left
+            mark -= left * passed
+            node = 2 * node + passed
+        first = (node - (1 << system.depth)) * LEAF
+        if first < system.places:
+            place, total = first, 0.0
+            for k in range(LEAF):
+                total += system.rate[codes[index(first + k)]]
+                place += total <= mark
+            if place < first + LEAF:  # or rounding has carried the mark past the last move
+                return place
+
+
+@seam.refresh.register(LatticeSystem)
+def _refresh(population: Population, i: int) -> None:
+    for leaf in range(population.states.shape[1] // LEAF):
+        _resum(population, index(i), leaf)
+
+
+@seam.draw_and_fire.register(LatticeSystem)
+def _draw_and_fire(population: Population, i: int) -> int:
+    system, codes = population.system, population.states[i]
+    place = index(_draw_place(population, i))
+    code = codes[place]
+    updates = system.updates[place, system.kind[code]]
+    for k in range(len(updates)):
+        codes[updates[k, 0]] += updates[k, 1]
+    done = -1
+    for k in range(len(updates)):
+        leaf = np.intp(updates[k, 0]) // LEAF
+        if leaf != done:
+            _resum(population, i, leaf)
+            done = leaf
+    return np.intp(code)
+
+
+@seam.log_guide.register(LatticeSystem)
+def _log_guide(population: Population, i: int) -> float:
+    total = 0.0
+    for place in range(population.system.places):
+        total += population.system.log_guide[population.states[i, place]]
+    return total
+
+
+@seam.offered.register(LatticeSystem)
+def _offered(population: Population, i: int, place: int) -> float:
+    return population.system.rate[population.states[i, place]]
+
+
+@seam.fire.register(LatticeSystem)
+def _fire(population: Population, i: int, place: int) -> float:
+    system, codes = population.system, population.states[i]
+    updates = system.updates[place, system.kind[codes[place]]]
+    change = 0.0
+    for k in range(len(updates)):
+        old = codes[updates[k, 0]]
+        new = np.uint32(old + updates[k, 1])
+        codes[updates[k, 0]] = new
+        change += system.excess[new] - system.excess[old]
+    return change

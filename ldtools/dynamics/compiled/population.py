@@ -1,0 +1,146 @@
+"""The seam between models and schemes: a population, and all that a kernel may do to it.
+
+A *system* is a model at one s, with its guide: a named tuple of tables, of which schemes read only
+
+- `places`, the number of places where a lockstep attempt can fall;
+- `bound`, such that bound + E ≥ places × (the largest rate offered) in every state;
+- `fastest`, the rate of its quickest local change, as a scale of time;
+- `guided`, whether it has a guide.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ldtools.checks import Array
+from ldtools.dynamics.compiled.jit import inline, kernel, primitive
+
+ESCAPE, EXCESS = 0, 1
+TALLY = np.dtype(
+    [
+        ("t", "f8"),  # how far the run has come
+        ("jumps", "i8"),
+        ("recorded", "i8"),  # how many of `times` have their `log_growth`
+        ("stop", "i8"),  # a kernel returns when this many have ...
+        ("budget", "i8"),  # ... or when it has spent this, counted roughly in jumps
+    ],
+    align=True,
+)
+
+
+class Population(NamedTuple):
+    system: Any
+    states: Array  # (clone, …), coded as the system likes
+    sums: Array  # (clone, …): escape rate, excess, then whatever the system keeps up to date
+    random: Array
+    tally: Array  # one TALLY
+    times: Array
+    log_growth: Array  # at `times`
+
+
+def populate(system: Any, configurations: Array, N_c: int, times: Array, random: Array) -> Any:
+    """N_c clones that take the rows of `configurations` in turn."""
+    states = np.resize(coded := system.encode(configurations), (N_c, coded.shape[1]))
+    sums = np.zeros((N_c, system.n_sums))
+    tally, log_growth = np.zeros(1, TALLY), np.full(len(times), np.nan)
+    population = Population(system.private(), states, sums, random, tally, times, log_growth)
+    refresh_all(population)
+    return population
+
+
+def escape_and_excess(system: Any, configurations: Array) -> tuple[Array, Array]:
+    unused = np.empty(0), np.zeros(2, np.uint64)
+    sums = populate(system, configurations, len(configurations), *unused).sums
+    return sums[:, ESCAPE], sums[:, EXCESS]
+
+
+@inline
+def size(population: Population) -> int:
+    return len(population.states)
+
+
+@inline
+def escape(population: Population, i: int) -> float:
+    """r_s, the sum of the tilted rates out of clone i's state."""
+    return population.sums[np.uintp(i), ESCAPE]
+
+
+@inline
+def excess(population: Population, i: int) -> float:
+    """E = r_s − r − s·b, the thesis's δr_s: the rate at which clone i's weight grows."""
+    return population.sums[np.uintp(i), EXCESS]
+
+
+@inline
+def copy_clone(population: Population, source: int, target: int) -> None:
+    for k in range(population.states.shape[1]):
+        population.states[np.uintp(target), k] = population.states[np.uintp(source), k]
+    for k in range(population.sums.shape[1]):
+        population.sums[np.uintp(target), k] = population.sums[np.uintp(source), k]
+
+
+@inline
+def jump(population: Population, i: int) -> int:
+    """Make one jump of clone i, chosen by its tilted rate, and return the system's name for it."""
+    population.tally[0].jumps += 1
+    population.tally[0].budget -= 1
+    return draw_and_fire(population, np.uintp(i))
+
+
+@inline
+def busy(population: Population) -> bool:
+    """False when the kernel must return to Python, which calls it again if the run is not over."""
+    tally = population.tally[0]
+    return tally.recorded < tally.stop and tally.budget > 0
+
+
+@inline
+def spend(population: Population, now: float) -> None:
+    """Note an event at the time `now`, and count it against the budget."""
+    population.tally[0].t = now
+    population.tally[0].budget -= 1
+
+
+@inline
+def next_record(population: Population) -> float:
+    return population.times[population.tally[0].recorded]
+
+
+@inline
+def record(population: Population, log_growth: float) -> None:
+    """Note the log of the growth from time 0 to `next_record`, which then moves on."""
+    tally = population.tally[0]
+    tally.t = population.times[tally.recorded]
+    population.log_growth[tally.recorded] = log_growth
+    tally.recorded += 1
+
+
+@primitive
+def refresh(population: Population, i: int) -> None:
+    """Compute clone i's sums from its state alone."""
+
+
+@primitive
+def draw_and_fire(population: Population, i: int) -> Any:
+    """`jump`, without the counting."""
+
+
+@primitive
+def log_guide(population: Population, i: int) -> Any:
+    """log g of clone i's state."""
+
+
+@primitive
+def offered(population: Population, i: int, place: int) -> Any:
+    """The tilted rate of clone i at one place."""
+
+
+@primitive
+def fire(population: Population, i: int, place: int) -> Any:
+    """Move clone i at `place` and return the change in E. Its sums may be stale until `refresh`."""
+
+
+@kernel
+def refresh_all(population: Population) -> None:
+    for i in range(size(population)):
+        refresh(population, i)

@@ -1,0 +1,222 @@
+"""A Process as kernels see it. After escape rate and excess, its sums hold each channel's rate."""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import numba
+import numpy as np
+from numba.core import types
+from numba.extending import typeof_impl
+
+from ldtools.checks import Array
+from ldtools.dynamics.compiled import population as seam
+from ldtools.dynamics.compiled.functions import SIGNATURES, absent
+from ldtools.dynamics.compiled.jit import inline
+from ldtools.dynamics.compiled.population import ESCAPE, EXCESS, Population
+from ldtools.dynamics.compiled.random import uniform
+from ldtools.dynamics.guide import Guide
+from ldtools.dynamics.network import tilt
+from ldtools.dynamics.process import Process
+from ldtools.errors import SimulationError
+
+RATES = 2
+
+
+class ProcessSystem(NamedTuple):
+    rates: Any
+    a: Any
+    features: Any
+    b: Any
+    log_guide: Any
+    move: Any
+    has_a: bool
+    has_features: bool
+    has_b: bool
+    has_move: bool
+    parameters: Array
+    changes: Array
+    fixed_a: Array
+    fixed_b: float
+    tilt: Array
+    s: float
+    weights: Array  # of the guide; none without one
+    spare_state: Array
+    spare_a: Array
+    spare_features: Array
+    places: int
+    bound: float
+    fastest: float
+    guided: bool
+    n_sums: int
+
+    def encode(self, configurations: Array) -> Array:
+        return configurations.astype(np.int64)
+
+    def decode(self, states: Array) -> Array:
+        return states.copy()
+
+    def private(self) -> Self:
+        """With scratch space that no other thread writes."""
+        spare = (name for name in self._fields if name.startswith("spare_"))
+        return self._replace(**{name: getattr(self, name).copy() for name in spare})
+
+
+@typeof_impl.register(ProcessSystem)
+def _typeof(system: ProcessSystem, context: Any) -> Any:
+    # By signature, not by identity, so that one compiled kernel serves every Process.
+    fields = [
+        types.FunctionType(SIGNATURES[name]) if name in SIGNATURES else numba.typeof(value)
+        for name, value in system._asdict().items()
+    ]
+    return types.NamedTuple(fields, ProcessSystem)
+
+
+def process_system(process: Process, s: float, guide: Guide | None) -> ProcessSystem:
+    given, channels = process.functions, process.channels
+    parameters, start = process.parameters.copy(), process.starts[0].copy()
+    given["rates"](start, parameters, first_rates := np.zeros(channels))
+    return ProcessSystem(
+        **{name: given.get(name) or absent(name) for name in SIGNATURES},
+        has_a="a" in given,
+        has_features="features" in given,
+        has_b="b" in given,
+        has_move="move" in given,
+        parameters=parameters,
+        changes=np.zeros((0, 0), np.int64) if process.changes is None else process.changes.copy(),
+        fixed_a=process.a.copy(),
+        fixed_b=process.b,
+        tilt=tilt(process.a, s),
+        s=s,
+        weights=np.empty(0) if guide is None else guide.weights.copy(),
+        spare_state=start,
+        spare_a=np.zeros(channels),
+        spare_features=np.zeros(process.n_features),
+        places=1,
+        bound=math.inf,
+        fastest=float(np.abs(first_rates).sum()) or 1.0,
+        guided=guide is not None and process.n_features > 0,
+        n_sums=RATES + channels,
+    )
+
+
+class BadValue(SimulationError):
+    def __str__(self) -> str:
+        what, value, state = self.args
+        return f"the Process gave {value} as {what} in the state {state}"
+
+
+@numba.njit
+def _refuse(what: str, value: float, x: Array) -> None:
+    raise BadValue(what, value, x.copy())
+
+
+@inline
+def fill_rates(system: ProcessSystem, x: Array, out: Array) -> None:
+    """The rates as the user gave them."""
+    for k in range(len(out)):
+        out[k] = 0.0
+    system.rates(x, system.parameters, out)
+    for k in range(len(out)):
+        if not 0 <= out[k] < math.inf:
+            _refuse("a rate, which must be finite and at least 0,", out[k], x)
+
+
+@inline
+def values_of_a(system: ProcessSystem, x: Array) -> Array:
+    if not system.has_a:
+        return system.fixed_a
+    for k in range(len(system.spare_a)):
+        system.spare_a[k] = 0.0
+    system.a(x, system.parameters, system.spare_a)
+    for a in system.spare_a:
+        if not math.isfinite(a):
+            _refuse("a, which must be finite,", a, x)
+    return system.spare_a
+
+
+@inline
+def value_of_b(system: ProcessSystem, x: Array) -> float:
+    b = system.b(x, system.parameters) if system.has_b else system.fixed_b
+    if not math.isfinite(b):
+        _refuse("b, which must be finite,", b, x)
+    return b
+
+
+@inline
+def apply_channel(system: ProcessSystem, x: Array, k: int) -> None:
+    if system.has_move:
+        system.move(x, system.parameters, k)
+    else:
+        for n in range(len(x)):
+            x[n] += system.changes[k, n]
+
+
+@inline
+def values_of_features(system: ProcessSystem, x: Array) -> Array:
+    out = system.spare_features
+    if system.has_features:
+        for k in range(len(out)):
+            out[k] = 0.0
+        system.features(x, system.parameters, out)
+    else:
+        out[0] = system.log_guide(x, system.parameters)
+    return out
+
+
+@inline
+def after_channel(system: ProcessSystem, x: Array, k: int) -> Array:
+    for n in range(len(x)):
+        system.spare_state[n] = x[n]
+    apply_channel(system, system.spare_state, k)
+    return system.spare_state
+
+
+@inline
+def _log_g(system: ProcessSystem, x: Array) -> float:
+    total = 0.0
+    if system.guided:
+        features = values_of_features(system, x)
+        for k in range(len(features)):
+            total += system.weights[k] * features[k]
+        if not math.isfinite(total):
+            _refuse("log g, which must be finite,", total, x)
+    return total
+
+
+@seam.refresh.register(ProcessSystem)
+def _refresh(population: Population, i: int) -> None:
+    system, x, sums = population.system, population.states[i], population.sums[i]
+    rates = sums[RATES:]
+    fill_rates(system, x, rates)
+    a, here = values_of_a(system, x), _log_g(system, x)
+    escape = plain = 0.0
+    for k in range(len(rates)):
+        plain += rates[k]
+        rates[k] *= system.tilt[k]
+        if (system.has_a or system.guided) and rates[k] > 0:
+            gain = _log_g(system, after_channel(system, x, k)) - here if system.guided else 0.0
+            rates[k] *= math.exp(gain - system.s * (a[k] - system.fixed_a[k]))
+        escape += rates[k]
+    if not escape < math.inf:
+        _refuse("the sum of its tilted rates (check a and s)", escape, x)
+    sums[ESCAPE], sums[EXCESS] = escape, escape - plain - system.s * value_of_b(system, x)
+    if escape - sums[EXCESS] >= system.bound:
+        _refuse("r + s·b, which must stay below clock_rate,", escape - sums[EXCESS], x)
+
+
+@seam.draw_and_fire.register(ProcessSystem)
+def _draw_and_fire(population: Population, i: int) -> int:
+    rates = population.sums[i, RATES:]
+    mark = uniform(population.random) * seam.escape(population, i)
+    channel, total = 0, 0.0
+    for k in range(len(rates) - 1):  # summed in the same order as the escape rate
+        total += rates[k]
+        channel += total <= mark
+    apply_channel(population.system, population.states[i], channel)
+    seam.refresh(population, i)
+    return channel
+
+
+@seam.log_guide.register(ProcessSystem)
+def _log_guide(population: Population, i: int) -> float:
+    return _log_g(population.system, population.states[i])

@@ -1,0 +1,69 @@
+"""SplitMix64 (Steele, Lea and Flood, 2014). Each draw is a function of a counter, so it vectorises.
+
+A stream is two integers: the counter, and the odd step that tells this stream from all others.
+"""
+
+import hashlib
+import math
+
+import numpy as np
+
+from ldtools.checks import Array
+from ldtools.dynamics.compiled.jit import inline
+
+
+def stream(*key: object) -> Array:
+    """The stream that belongs to a key of plain ints, floats and strings, on any machine."""
+    digest = hashlib.blake2b(repr(key).encode(), digest_size=16).digest()
+    counter, step = int.from_bytes(digest[:8]), int.from_bytes(digest[8:]) | 1
+    if (step ^ step >> 1).bit_count() < 24:  # steps with long runs of equal bits mix poorly
+        step ^= 0xAAAAAAAAAAAAAAAA
+    return np.array([counter, step], dtype=np.uint64)
+
+
+@inline
+def uniform_at(counter: np.uint64) -> float:
+    z = (counter ^ counter >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    z ^= z >> np.uint64(31)
+    one_to_two = np.uint64(z >> np.uint64(12) | np.uint64(0x3FF0000000000000))
+    return one_to_two.view(np.float64) - 1.0
+
+
+@inline
+def uniform(random: Array) -> float:
+    """In [0, 1)."""
+    random[0] += random[1]
+    return uniform_at(random[0])
+
+
+@inline
+def below(random: Array, n: int) -> int:
+    """One of 0…n−1."""
+    return int(uniform(random) * n)
+
+
+@inline
+def waiting_time(random: Array, rate: float) -> float:
+    """Exponential; infinite at rate 0."""
+    draw = -math.log(1.0 - uniform(random))
+    return draw / rate if rate > 0 else math.inf
+
+
+@inline
+def poisson(random: Array, mean: float) -> int:
+    """By inversion, visiting counts outwards from the mode: about √mean steps."""
+    up = down = int(mean)
+    p_up = p_down = math.exp(up * math.log(mean) - mean - math.lgamma(up + 1.0))
+    rest = uniform(random) - p_up
+    while rest > 0 and p_up > 0:
+        if down > 0:
+            p_down *= down / mean
+            down -= 1
+            rest -= p_down
+            if rest <= 0:
+                return down
+        up += 1
+        p_up *= mean / up
+        rest -= p_up
+    return up if p_up > 0 else int(mean)  # only rounding can exhaust the tail

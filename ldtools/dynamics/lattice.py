@@ -1,0 +1,140 @@
+"""A model given by local rules on a chain or a square lattice."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ldtools import checks
+from ldtools.checks import Array
+from ldtools.dynamics.model import Model, brief
+from ldtools.dynamics.rules import Grid, Placed, Rule, place_rule, place_term
+from ldtools.errors import InputError
+
+MOST_SITES = 2**18
+
+
+class Lattice(Model):
+    """Sites in states 0…9 that change by `rules`, in one dimension or two.
+
+    `shape` is a length or `(rows, columns)`. `b` maps a pattern to what the observable gains per
+    unit time wherever it stands. `initial` is a string or an integer array of the lattice's
+    shape, or a list of those.
+
+    >>> Lattice(4, [Rule("10", "01", rate=2.0)], initial="1100", b={"11": 0.5})
+    Lattice of 4 sites, periodic, starting from 1100
+      10 → 01 at 2, a=1
+      b=0.5 for each 11
+    """
+
+    shape: tuple[int, ...]
+    periodic: bool
+    rules: tuple[Rule, ...]
+    grid: Grid
+    n_states: int  # of one site
+    moves: tuple[Placed, ...]
+    terms: tuple[Placed, ...]  # of b
+    _b: dict[str, Array]
+
+    def __init__(
+        self,
+        shape: int | tuple[int, int],
+        rules: Iterable[Rule],
+        *,
+        initial: Any,
+        periodic: bool = True,
+        b: Mapping[str, Any] | None = None,
+    ) -> None:
+        sides = tuple(checks.integer("shape", side, 1) for side in np.ravel(shape).tolist())
+        if len(sides) not in (1, 2):
+            raise InputError(f"shape must be a length or (rows, columns), not {shape}")
+        if math.prod(sides) > MOST_SITES:
+            raise InputError(f"a lattice may have {MOST_SITES} sites, not {math.prod(sides)}")
+        if not isinstance(periodic, bool | np.bool_):
+            raise TypeError(f"periodic must be True or False, not {periodic!r}")
+        rules = tuple(rules) if isinstance(rules, Iterable) else (rules,)
+        if not rules or not all(isinstance(rule, Rule) for rule in rules):
+            raise TypeError(f"rules must be a list of one or more ld.Rule, not {rules!r}")
+        if not isinstance(b, Mapping | None):
+            raise TypeError(f"b must map patterns to numbers, as in {{'1': 1.0}}, not {b!r}")
+        b = {text: checks.array(f"b[{text!r}]", value) for text, value in (b or {}).items()}
+        grid = Grid(sides[0] if len(sides) == 2 else 1, sides[-1], bool(periodic))
+        moves = tuple(place_rule(rule, grid) for rule in rules)
+        terms = tuple(place_term(text, value, grid) for text, value in b.items())
+        starts = np.array([_configuration(one, sides) for one in _listed(initial, sides)])
+        highest = max(max(placed.before + placed.after) for placed in moves + terms)
+        self._set(
+            shape=sides,
+            periodic=grid.periodic,
+            rules=rules,
+            grid=grid,
+            n_states=max(highest, int(starts.max())) + 1,
+            moves=moves,
+            terms=terms,
+            starts=starts,
+            _b=b,
+        )
+
+    @property
+    def homogeneous(self) -> bool:
+        """Whether the rates and the observable look the same from every site."""
+        sites = math.prod(self.shape)
+        return self.periodic and all(
+            not len(placed.value) or (len(placed.value) == sites and np.ptp(placed.value) == 0)
+            for placed in self.moves + self.terms
+        )
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "kind": "lattice",
+            "shape": list(self.shape),
+            "periodic": self.periodic,
+            "rules": [rule.describe() for rule in self.rules],
+            "b": {text: value.tolist() for text, value in self._b.items()},
+            "initial": [self._spell(start) for start in self.starts],
+        }
+
+    def _spell(self, configuration: Array) -> str:
+        rows = configuration.reshape(-1, self.shape[-1])
+        return "/".join("".join(map(str, row)) for row in rows)
+
+    def _summary(self) -> list[str]:
+        size, start = "×".join(map(str, self.shape)), self._spell(self.starts[0])
+        ends = "periodic" if self.periodic else "open"
+        shown = start if len(start) <= 24 else start[:24] + "…"
+        return [
+            f"Lattice of {size} sites, {ends}, starting from {shown}",
+            *map(repr, self.rules),
+            *(f"b={brief(value)} for each {text}" for text, value in self._b.items()),
+        ]
+
+
+def _listed(initial: Any, shape: tuple[int, ...]) -> list[Any]:
+    if isinstance(initial, str) or not isinstance(initial, Iterable):
+        return [initial]
+    items = list(initial)
+    if not items:
+        raise InputError("initial must hold at least one configuration")
+    several = isinstance(items[0], str) or np.ndim(items[0]) == len(shape)
+    return items if several else [initial]
+
+
+def _configuration(given: Any, shape: tuple[int, ...]) -> Array:
+    if isinstance(given, str):
+        if not re.fullmatch(r"[0-9]+(/[0-9]+)*", given):
+            raise InputError(f"initial may hold only digits, and '/' between rows: {given!r:.60}")
+        rows = [[int(digit) for digit in row] for row in given.split("/")]
+        if len({len(row) for row in rows}) > 1:
+            raise InputError(f"the rows of initial differ in length: {given!r:.60}")
+        values = np.array(rows[0] if len(rows) == 1 else rows)
+        if values.shape == (math.prod(shape),):
+            values = values.reshape(shape)
+    else:
+        values = checks.array("initial", given)
+    if values.shape != shape:
+        raise InputError(f"initial has shape {values.shape}, and the lattice {shape}")
+    if (bad := ~np.isin(values, range(10))).any():
+        raise InputError(f"initial holds {values[bad][0]:g}; site states are integers from 0 to 9")
+    return values.ravel().astype(np.int8)

@@ -1,0 +1,68 @@
+"""A model spelled out: every state and every jump."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ldtools.checks import Array
+from ldtools.errors import InputError
+
+_LARGEST_EXPONENT = 300.0  # leaves room for sums and squares of the tilted rates
+
+
+class Network(NamedTuple):
+    """Jumps grouped by the state they leave. Two jumps may join the same states."""
+
+    first: Array  # the jumps out of state i are first[i]:first[i + 1]
+    target: Array
+    rate: Array
+    a: Array
+    b: Array  # per state
+
+    @property
+    def size(self) -> int:
+        return len(self.b)
+
+    @property
+    def source(self) -> Array:
+        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.first))
+
+    def matrix(self, per_jump: Array) -> sparse.csr_array:
+        """Parallel jumps stay apart, so that `data` matches the other columns."""
+        first = self.first.astype(np.int32)  # or scipy would widen `target` too
+        return sparse.csr_array((per_jump, self.target, first), shape=(self.size, self.size))
+
+    def total(self, per_jump: Array) -> Array:
+        """Sums over the jumps out of each state."""
+        return self.matrix(per_jump) @ np.ones(self.size)
+
+    def part(self, states: Array) -> "Network":
+        """These states, renumbered in this order, and the jumps among them."""
+        index = np.full(self.size, -1, np.int32)
+        index[states] = np.arange(len(states))
+        counts = self.first[states + 1] - self.first[states]
+        ends = np.cumsum(counts)
+        out = np.arange(ends[-1]) + np.repeat(self.first[states + 1] - ends, counts)
+        inside = index[self.target[out]] >= 0
+        first = np.concatenate([[0], np.cumsum(inside)])[np.concatenate([[0], ends])]
+        kept = out[inside]
+        return Network(
+            first, index[self.target[kept]], self.rate[kept], self.a[kept], self.b[states]
+        )
+
+    def diagonal(self, s: float) -> Array:
+        """Of the tilted generator: −r − s·b."""
+        return -self.total(self.rate) - s * self.b
+
+
+def tilt(a: Array, s: float) -> Array:
+    """The factors e^{−sa} on the rates."""
+    exponent = -s * a
+    if exponent.size and np.abs(exponent).max() > _LARGEST_EXPONENT:
+        largest = np.abs(a).max()
+        raise InputError(
+            f"s={s:g} overflows exp(−s·a) with |a|={largest:g}: "
+            f"|s| may be at most {_LARGEST_EXPONENT / largest:g}"
+        )
+    return np.exp(exponent, out=exponent)

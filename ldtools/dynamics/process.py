@@ -1,0 +1,127 @@
+"""A model given by the user's own numba functions of an integer vector."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ldtools import checks
+from ldtools.checks import Array
+from ldtools.dynamics.model import Model, brief
+from ldtools.errors import InputError
+
+Function = Callable[..., Any]
+
+
+class Process(Model):
+    """A jump process on integer vectors `x`, which may be unbounded, with numbered channels.
+
+    Each function must be one that numba can compile, and gets `parameters` as the array `p`.
+
+    - `rates(x, p, out)` sets `out[k]` to the rate of channel k; `out` arrives as zeros.
+    - `changes[k]` is added to `x` when channel k fires. For other jumps give instead the number
+      of `channels` and `move(x, p, k)`, which changes `x` in place.
+    - `a` is a number, a number per channel, or `a(x, p, out)`, of the state before the jump.
+    - `b` is a number or `b(x, p)`.
+    - A guide needs either `log_guide(x, p)`, or `features(x, p, out)` and their number
+      `n_features`, to be combined linearly into log g.
+    """
+
+    channels: int
+    changes: Array | None
+    a: Array  # per channel; zeros if `functions` holds "a"
+    b: float
+    parameters: Array
+    n_features: int
+    functions: dict[str, Function]
+
+    def __init__(
+        self,
+        rates: Function,
+        changes: Any = None,
+        *,
+        initial: Any,
+        a: Any = 1.0,
+        b: float | Function = 0.0,
+        parameters: Any = (),
+        move: Function | None = None,
+        channels: int | None = None,
+        log_guide: Function | None = None,
+        features: Function | None = None,
+        n_features: int | None = None,
+    ) -> None:
+        from ldtools.dynamics.compiled.functions import compile_function
+
+        starts = np.atleast_2d(_integers("initial", initial))
+        if starts.ndim != 2 or not starts.size:
+            raise InputError(f"initial must be a vector or a list of vectors, not {initial!r}")
+        if (changes is None) == (move is None) or (move is None) != (channels is None):
+            raise InputError("give either changes, or move together with channels")
+        if changes is not None:
+            changes = _integers("changes", changes)
+            if changes.ndim != 2 or changes.shape[1] != starts.shape[1]:
+                raise InputError(
+                    f"changes needs a row of {starts.shape[1]} integers for each channel, "
+                    f"not shape {changes.shape}"
+                )
+            channels = len(changes)
+        channels = checks.integer("channels", channels, 1)
+        per_channel = checks.array("a", 0.0 if callable(a) else a)
+        if per_channel.shape not in ((), (channels,)):
+            raise InputError(f"a must be one number or {channels}, not {per_channel.size}")
+        if log_guide is not None and features is not None:
+            raise InputError("give either log_guide or features")
+        if features is None:
+            n_features = int(log_guide is not None)
+        else:
+            n_features = checks.integer("n_features", n_features, 1)
+        optional = {"move": move, "log_guide": log_guide, "features": features}
+        given = {"rates": rates} | {name: f for name, f in optional.items() if f is not None}
+        given |= {name: f for name, f in (("a", a), ("b", b)) if callable(f)}
+        self._set(
+            starts=starts,
+            channels=channels,
+            changes=changes,
+            a=np.broadcast_to(per_channel, channels).copy(),
+            b=0.0 if callable(b) else checks.number("b", b),
+            parameters=checks.array("parameters", parameters).ravel(),
+            n_features=n_features,
+            functions={name: compile_function(name, f) for name, f in given.items()},
+        )
+
+    def describe(self) -> dict[str, Any]:
+        """The functions' source is kept for the reader; it is never run from a description."""
+        return {
+            "kind": "process",
+            "channels": self.channels,
+            "changes": [] if self.changes is None else self.changes.tolist(),
+            "a": self.a.tolist(),
+            "b": self.b,
+            "parameters": self.parameters.tolist(),
+            "initial": self.starts.tolist(),
+            "functions": {name: _source(f) for name, f in self.functions.items()},
+        }
+
+    def _summary(self) -> list[str]:
+        shown = {"a": brief(self.a), "b": brief(self.b)}
+        shown |= {name: f"{f.__name__}()" for name, f in self.functions.items()}
+        return [
+            f"Process of {self.channels} channels, starting from {self.starts[0]}",
+            f"rates={shown['rates']} with parameters {self.parameters}",
+            f"a={shown['a']}, b={shown['b']}",
+        ]
+
+
+def _integers(name: str, values: Any) -> Array:
+    checked = checks.array(name, values)
+    if (bad := (checked != np.round(checked)) | (np.abs(checked) > 2**53)).any():
+        raise InputError(f"{name} must hold integers up to 2**53, not {checked[bad][0]}")
+    return checked.astype(np.int64)
+
+
+def _source(function: Function) -> str:
+    try:
+        return inspect.getsource(inspect.unwrap(function))
+    except OSError:  # typed at a prompt
+        return function.__name__

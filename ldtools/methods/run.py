@@ -1,0 +1,70 @@
+"""One realization of one scheme, advanced in pieces short enough to interrupt."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ldtools.checks import Array
+from ldtools.dynamics.compiled.population import Population, populate
+from ldtools.errors import SimulationError
+from ldtools.methods.schemes.scheme import Scheme
+
+BUDGET = 2**19  # jumps between returns to Python: some hundredths of a second
+_HOPELESS, _HOPELESS_IF_SLOWING = 1e15, 1e11  # jumps still to make
+
+
+class Run:
+    def __init__(
+        self, scheme: Scheme, system: Any, starts: Array, N_c: int, times: Array, random: Array
+    ) -> None:
+        self.scheme = scheme
+        self.population: Population = populate(scheme.adapt(system), starts, N_c, times, random)
+        self.memory = scheme.start(self.population)
+        self._budgets = 0
+        self._milestones: list[float] = []  # the time reached at each doubling of the work
+
+    @property
+    def t(self) -> float:
+        return float(self.population.tally["t"][0])
+
+    @property
+    def jumps(self) -> int:
+        return int(self.population.tally["jumps"][0])
+
+    def pieces(self, records: int | None = None) -> Iterator[None]:
+        """Run until so many times are recorded (by default all), yielding after each piece."""
+        tally = self.population.tally[0]
+        tally["stop"] = len(self.population.times) if records is None else records
+        while tally["recorded"] < tally["stop"]:
+            if tally["budget"] <= 0:
+                self._check_pace()
+                tally["budget"] = BUDGET
+            self.scheme.advance(self.population, self.memory)
+            yield
+
+    def results(self) -> dict[str, Any]:
+        population = self.population
+        own = self.scheme.results(population, self.memory)
+        return {"psi": population.log_growth / population.times, "jumps": self.jumps} | own
+
+    def _check_pace(self) -> None:
+        """Refuse a run that would never end: an explosion, or rates far too high for this T."""
+        self._budgets += 1
+        if self._budgets.bit_count() > 1:
+            return
+        self._milestones.append(now := self.scheme.reached(self.population, self.memory))
+        if len(self._milestones) < 7:
+            return
+        # At a steady pace each doubling of the work gains twice the time of the one before.
+        gains, T = np.diff(self._milestones[-6:]), self.population.times[-1]
+        unbounded = self.population.system.bound == math.inf
+        slowing = unbounded and (gains[1:] <= 1.1 * gains[:-1]).all()
+        limit = _HOPELESS_IF_SLOWING if slowing else _HOPELESS
+        if (T - now) * self._budgets * BUDGET / 2 > limit * gains[-1]:
+            raise SimulationError(
+                f"after {self.jumps:.3g} jumps the run is at t={self.t:.6g} of {T:g}, and at this "
+                "pace it will never end: the process explodes, or its tilted rates are far too "
+                "high for this T"
+            )

@@ -1,0 +1,1 @@
+"""Cloning schemes. Each runs every kind of model, through `dynamics.compiled.population`."""

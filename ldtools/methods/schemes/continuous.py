@@ -1,0 +1,159 @@
+"""The thesis's continuous-time algorithm at constant population (chapter I)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ldtools.checks import Array
+from ldtools.dynamics.compiled.jit import inline, kernel, outline
+from ldtools.dynamics.compiled.population import (
+    Population,
+    busy,
+    copy_clone,
+    escape,
+    excess,
+    jump,
+    next_record,
+    record,
+    size,
+    spend,
+)
+from ldtools.dynamics.compiled.random import below, uniform, waiting_time
+from ldtools.errors import SimulationError
+from ldtools.methods.schemes.agenda import Agenda, earliest, empty_agenda, schedule, scheduled
+from ldtools.methods.schemes.scheme import Scheme
+
+# A population that owes a log-factor U needs about N_c·e^U events at one instant to pay it.
+_MOST_UNPAID = 7.0
+_MOST_TIES_PER_CLONE = math.exp(_MOST_UNPAID)
+
+_WAY_OUT = " Use scheme='weighted', which has no such limit."
+_STALLED = (
+    "the continuous scheme has stalled. It charges a sojourn's factor only when the sojourn ends, "
+    "and at this s the population has filled with clones that have not yet paid." + _WAY_OUT
+)
+_ABSORBED = (
+    "the continuous scheme charges a sojourn's factor only when the sojourn ends, and a clone has "
+    "reached a state with no way out in which its weight still changes." + _WAY_OUT
+)
+_OVERFLOWED = "in the continuous scheme, one sojourn's cloning factor has overflowed." + _WAY_OUT
+_PROGRESS = np.dtype([("log_growth", "f8"), ("ties", "i8"), ("unpaid", "f8")], align=True)
+
+
+class Memory(NamedTuple):
+    agenda: Agenda
+    since: Array  # when each clone's sojourn began
+    progress: Array
+
+
+@dataclass(frozen=True)
+class Continuous(Scheme):
+    """The thesis's algorithm: clones branch or die as they jump, and N_c stays constant."""
+
+    name: ClassVar[str] = "continuous"
+    fewest_clones: ClassVar[int] = 2
+    descriptions: ClassVar[Mapping[str, str]] = {
+        "unpaid": "largest log-factor that the population had earned but not yet been charged"
+    }
+
+    def start(self, population: Population) -> Memory:
+        N_c = size(population)
+        memory = Memory(empty_agenda(N_c), np.zeros(N_c), np.zeros(1, _PROGRESS))
+        _start(population, memory)
+        return memory
+
+    def advance(self, population: Population, memory: Memory) -> None:
+        _advance(population, memory)
+
+    def results(self, population: Population, memory: Memory) -> dict[str, Any]:
+        return {"unpaid": memory.progress["unpaid"][0]}
+
+
+@inline
+def begin_sojourn(population: Population, memory: Any, i: int, now: float) -> None:
+    if escape(population, i) == 0 and excess(population, i) != 0:
+        raise SimulationError(_ABSORBED)
+    memory.since[i] = now
+    schedule(memory.agenda, i, now + waiting_time(population.random, escape(population, i)))
+
+
+@inline
+def offspring(population: Population, memory: Any, j: int, now: float) -> float:
+    """y = ⌊Y + ε⌋ at the end of clone j's sojourn, as a float since it may be huge."""
+    Y = math.exp((now - memory.since[j]) * excess(population, j))
+    y = np.floor(Y + uniform(population.random))
+    if y == math.inf:
+        raise SimulationError(_OVERFLOWED)
+    return y
+
+
+@kernel
+def _start(population: Population, memory: Memory) -> None:
+    for i in range(size(population)):
+        begin_sojourn(population, memory, i, 0.0)
+
+
+@kernel
+def _advance(population: Population, memory: Memory) -> None:
+    N_c, tally, progress = size(population), population.tally[0], memory.progress[0]
+    while busy(population):
+        j, now = earliest(memory.agenda)
+        if now > next_record(population):
+            _check_unpaid(population, memory, next_record(population))
+            record(population, progress.log_growth)
+            continue
+        progress.ties = progress.ties + 1 if now == tally.t else 0
+        spend(population, now)
+        y = offspring(population, memory, j, now)
+        if y != 1:
+            progress.log_growth += math.log((N_c + y - 1) / N_c)
+        if y == 0:
+            _replace(population, memory, j)
+            continue
+        if y > 1:
+            _multiply(population, memory, j, y)
+        jump(population, j)
+        begin_sojourn(population, memory, j, now)
+
+
+@inline
+def _replace(population: Population, memory: Memory, j: int) -> None:
+    """By another clone, with its pending event."""
+    if memory.progress[0].ties > _MOST_TIES_PER_CLONE * size(population):
+        raise SimulationError(_STALLED)
+    k = below(population.random, size(population) - 1)
+    k += k >= j
+    copy_clone(population, k, j)
+    memory.since[j] = memory.since[k]
+    schedule(memory.agenda, j, scheduled(memory.agenda, k))
+
+
+@inline
+def _multiply(population: Population, memory: Memory, j: int, y: float) -> None:
+    """Add y − 1 copies of j, and erase as many, uniformly among all, newborn included."""
+    N_c, random, survivors = size(population), population.random, 0
+    for m in range(int(min(y - 1, N_c))):
+        if y - 1 < N_c:  # copy m takes the place of one among those before it, or of none
+            k = below(random, N_c + m + 1)
+        else:  # too many to visit: ask of each old clone whether it survives
+            survives = uniform(random) * (N_c + y - 1 - m) < N_c - survivors
+            survivors += survives
+            k = N_c if survives else m
+        if k < N_c and k != j:
+            copy_clone(population, j, k)
+            jump(population, k)
+            begin_sojourn(population, memory, k, population.tally[0].t)
+
+
+@outline
+def _check_unpaid(population: Population, memory: Memory, now: float) -> None:
+    owed = 0.0
+    for i in range(size(population)):
+        owed += math.exp((now - memory.since[i]) * excess(population, i))
+    unpaid = -math.log(owed / size(population))
+    if unpaid > _MOST_UNPAID:
+        raise SimulationError(_STALLED)
+    memory.progress[0].unpaid = max(memory.progress[0].unpaid, unpaid)

@@ -1,0 +1,28 @@
+"""From weights to a new population of the same size."""
+
+from ldtools.checks import Array
+from ldtools.dynamics.compiled.jit import inline
+from ldtools.dynamics.compiled.population import Population, copy_clone, size
+
+
+@inline
+def systematic(weights: Array, total: float, offset: float, offspring: Array) -> None:
+    """Offspring with means N_c·weight/total, from one uniform `offset`."""
+    N_c, given, cumulative = len(weights), 0, 0.0
+    for i in range(N_c):
+        cumulative += weights[i]  # in the same order as `total`, so that it ends there exactly
+        due = min(N_c, int(cumulative / total * N_c + offset))
+        offspring[i], given = due - given, due
+
+
+@inline
+def reproduce(population: Population, offspring: Array, carried: Array) -> None:
+    """Overwrite the clones without offspring, and only those; `carried` is copied along."""
+    vacancy = 0
+    for i in range(size(population)):
+        for _ in range(offspring[i] - 1):
+            while offspring[vacancy]:
+                vacancy += 1
+            copy_clone(population, i, vacancy)
+            carried[vacancy] = carried[i]
+            vacancy += 1

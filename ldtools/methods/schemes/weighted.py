@@ -1,0 +1,237 @@
+"""Clones move independently and gather weights; they are resampled when the weights spread.
+
+The mean of e^{tΨ} is ⟨e^{−sO}⟩ at every t and every N_c. Every adaptive choice below looks only at
+the past, which keeps it so.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ldtools import checks
+from ldtools.checks import Array
+from ldtools.dynamics.compiled.jit import inline, kernel, outline
+from ldtools.dynamics.compiled.population import (
+    Population,
+    busy,
+    escape,
+    excess,
+    log_guide,
+    next_record,
+    record,
+    refresh,
+    size,
+)
+from ldtools.dynamics.compiled.random import uniform
+from ldtools.errors import InputError, SimulationError
+from ldtools.methods.schemes.movers import BLOCK, lockstep, rejection_free
+from ldtools.methods.schemes.resampling import reproduce, systematic
+from ldtools.methods.schemes.scheme import Scheme
+
+KERNELS = ("auto", "lockstep", "rejection_free")
+_AUTO, _LOCKSTEP = 0, 1
+_VARIANCE_PER_INTERVAL = 0.15  # of the log-weights
+_LEAST_ACCEPTANCE = 0.025  # below it, attempts cost more than choosing each jump by its rate
+_FEWEST_TICKS, _MOST_TICKS = 2.0, 1e5  # in an interval of lockstep
+_SWEEPS_PER_REFRESH = 32
+_PROGRESS = np.dtype(
+    [
+        *[(name, "i8") for name in ("kernel", "in_lockstep", "fixed", "moved", "resamplings")],
+        *[(name, "f8") for name in ("dt", "end", "left", "shift", "stale", "resample_below")],
+        *[(name, "f8") for name in ("log_growth", "log_g0", "lockstep_time", "least_ess")],
+    ],
+    align=True,
+)
+
+
+class Memory(NamedTuple):
+    log_weight: Array
+    weight: Array  # the same, with mean 1; current at each recorded time
+    gained: Array  # in this interval
+    offspring: Array
+    ancestor: Array  # a label that copies inherit; whoever reads it may reset it
+    guided_growth: Array  # at the recorded times, without the factor g(C₀)/g(Cₜ)
+    progress: Array
+
+
+@dataclass(frozen=True)
+class Weighted(Scheme):
+    """Weights and occasional resampling: no time-step error, and it takes a guide.
+
+    `kernel` is "lockstep", "rejection_free" or "auto". Weights are compared every `interval`
+    (adaptive by default), and resampled if the effective share of clones is under
+    `resample_below`. A `Process` in lockstep needs `clock_rate`, a bound on r + s·b.
+    """
+
+    kernel: str = "auto"
+    interval: float | None = None
+    resample_below: float = 0.7
+    clock_rate: float | None = None
+
+    name: ClassVar[str] = "weighted"
+    takes_guide: ClassVar[bool] = True
+    descriptions: ClassVar[Mapping[str, str]] = {
+        "resamplings": "number of times that the population was resampled",
+        "least_ess": "smallest effective share of the clones, over all intervals",
+        "lockstep": "share of the time spent in the lockstep kernel",
+        "psi_guided": "psi without the factor g(C_0)/g(C_t): the same limit, with less noise",
+    }
+
+    def __post_init__(self) -> None:
+        checks.choice("kernel", self.kernel, KERNELS)
+        share = checks.number("resample_below", self.resample_below, 0, 1)
+        object.__setattr__(self, "resample_below", share)
+        for option in ("interval", "clock_rate"):
+            if (value := getattr(self, option)) is not None:
+                object.__setattr__(self, option, checks.positive(option, value))
+
+    def adapt(self, system: Any) -> Any:
+        if self.kernel != "lockstep" or math.isfinite(system.bound):
+            return system
+        if self.clock_rate is None:
+            raise InputError("a Process in lockstep needs clock_rate=, a bound on r + s·b")
+        return system._replace(bound=self.clock_rate)
+
+    def start(self, population: Population) -> Memory:
+        N_c, system, progress = size(population), population.system, np.zeros(1, _PROGRESS)
+        first = progress[0]
+        first["kernel"], first["resample_below"] = KERNELS.index(self.kernel), self.resample_below
+        first["fixed"], first["least_ess"] = self.interval is not None, 1.0
+        pace = system.fastest * math.sqrt(system.places) + abs(population.sums[0, 1])
+        first["dt"] = self.interval or 0.25 / pace
+        weights = np.zeros(N_c), np.ones(N_c), np.zeros(N_c)
+        labels = np.zeros(N_c, np.int64), np.arange(N_c)
+        return Memory(*weights, *labels, np.zeros(len(population.times)), progress)
+
+    def advance(self, population: Population, memory: Memory) -> None:
+        _advance(population, memory)
+
+    def reached(self, population: Population, memory: Memory) -> float:
+        progress, now = memory.progress[0], population.tally["t"][0]
+        done = (progress["moved"] + 1) * (progress["end"] - now) - progress["left"]
+        return float(now + max(done, 0.0) / size(population))
+
+    def results(self, population: Population, memory: Memory) -> dict[str, Any]:
+        progress = memory.progress[0]
+        found = {name: progress[name] for name in ("resamplings", "least_ess")}
+        found["lockstep"] = progress["lockstep_time"] / population.times[-1]
+        if population.system.guided:
+            found["psi_guided"] = memory.guided_growth / population.times
+        return found
+
+
+@kernel
+def _advance(population: Population, memory: Memory) -> None:
+    tally, progress, N_c = population.tally[0], memory.progress[0], size(population)
+    while busy(population):
+        if progress.end == tally.t:
+            _open_interval(population, memory)
+        dt, i = progress.end - tally.t, progress.moved
+        if progress.in_lockstep:
+            n = min(BLOCK, N_c - i)
+            lockstep(population, i, n, dt, progress.shift, memory.gained)
+            progress.moved += n
+        else:
+            progress.left = rejection_free(population, i, progress.left, memory.gained)
+            if progress.left == 0:
+                progress.moved, progress.left = i + 1, dt
+                tally.budget -= 1
+        if progress.moved == N_c:
+            _close_interval(population, memory)
+
+
+@outline
+def _open_interval(population: Population, memory: Memory) -> None:
+    system, progress, now = population.system, memory.progress[0], population.tally[0].t
+    if now == 0:
+        progress.log_g0 = log_guide(population, 0)
+    mean_escape = progress.shift = 0.0
+    left = next_record(population) - now
+    dt = min(progress.dt, left)
+    # Lockstep keeps E by additions alone, and the escape rate not at all.
+    renew = progress.stale > _SWEEPS_PER_REFRESH * system.places
+    for i in range(size(population)):
+        if renew:
+            refresh(population, i)
+        memory.gained[i] = 0.0
+        mean_escape += escape(population, i) / size(population)
+        progress.shift += memory.weight[i] * excess(population, i) / size(population)
+    clock_rate = system.bound + progress.shift
+    if renew or progress.stale == 0:
+        pays = system.places > 1 and mean_escape > _LEAST_ACCEPTANCE * clock_rate
+        pays &= clock_rate * dt > _FEWEST_TICKS
+        progress.in_lockstep = pays if progress.kernel == _AUTO else progress.kernel == _LOCKSTEP
+        progress.stale = 0.0
+    if progress.in_lockstep:
+        dt = min(dt, _MOST_TICKS / clock_rate)
+    pieces = np.ceil(left / dt - 1e-6)
+    progress.end = now + left / pieces if pieces > 1 else next_record(population)
+    if not progress.end > now:
+        raise SimulationError("the weights change too fast for time to advance: lower T or |s|")
+    progress.moved, progress.left = 0, progress.end - now
+    if progress.in_lockstep:
+        progress.stale += 1 + clock_rate * progress.left
+        progress.lockstep_time += progress.left
+
+
+@outline
+def _close_interval(population: Population, memory: Memory) -> None:
+    tally, progress, N_c = population.tally[0], memory.progress[0], size(population)
+    if not progress.fixed:
+        _adapt_interval(memory, progress.end - tally.t)
+    highest, total, squares = -math.inf, 0.0, 0.0
+    for i in range(N_c):
+        memory.log_weight[i] += memory.gained[i]
+        highest = max(highest, memory.log_weight[i])
+    for i in range(N_c):
+        memory.weight[i] = math.exp(memory.log_weight[i] - highest)
+        total += memory.weight[i]
+        squares += memory.weight[i] ** 2
+    growth = highest + math.log(total / N_c)
+    if not math.isfinite(growth):
+        raise SimulationError("the weights have overflowed or all vanished: shorten the interval")
+    progress.log_growth += growth
+    ess = total**2 / (squares * N_c)
+    progress.least_ess = min(progress.least_ess, ess)
+    resample = ess < progress.resample_below
+    if resample:
+        systematic(memory.weight, total, uniform(population.random), memory.offspring)
+        reproduce(population, memory.offspring, memory.ancestor)
+        progress.resamplings += 1
+    for i in range(N_c):
+        memory.log_weight[i] = 0.0 if resample else memory.log_weight[i] - growth
+        memory.weight[i] = 1.0 if resample else memory.weight[i] * (N_c / total)
+    tally.t = progress.end
+    if tally.t == next_record(population):
+        memory.guided_growth[tally.recorded] = progress.log_growth
+        record(population, progress.log_growth + _end_factor(population, memory))
+
+
+@inline
+def _adapt_interval(memory: Memory, elapsed: float) -> None:
+    progress, gained = memory.progress[0], memory.gained
+    mean = variance = 0.0
+    for value in gained:
+        mean += value / len(gained)
+    for value in gained:
+        variance += (value - mean) ** 2 / len(gained)
+    # Grow slowly, since a quiet interval may be luck; shrink at once.
+    aimed = elapsed * math.sqrt(_VARIANCE_PER_INTERVAL / variance)
+    progress.dt = min(max(progress.dt, 1.5 * elapsed), aimed if aimed > 0 else elapsed / 2)
+
+
+@inline
+def _end_factor(population: Population, memory: Memory) -> float:
+    """log of the weighted mean of g(C₀)/g(Cₜ), which undoes the guide at finite t."""
+    if not population.system.guided:
+        return 0.0
+    highest, total, terms = -math.inf, 0.0, memory.gained
+    for i in range(size(population)):
+        terms[i] = memory.log_weight[i] - log_guide(population, i)
+        highest = max(highest, terms[i])
+    for term in terms:
+        total += math.exp(term - highest)
+    return memory.progress[0].log_g0 + highest + math.log(total / size(population))

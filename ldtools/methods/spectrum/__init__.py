@@ -1,0 +1,1 @@
+"""The exact solver: the top of the tilted generator's spectrum."""

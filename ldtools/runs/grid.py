@@ -1,0 +1,79 @@
+"""Arguments that may be a number or a sequence, as the coordinates of a result."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ldtools import checks
+from ldtools.checks import Array
+from ldtools.dynamics.model import Model
+from ldtools.errors import InputError
+from ldtools.methods import registry
+
+Axes = dict[str, Array]  # name → values; 0-d for a scalar argument
+
+
+def axis(name: str, given: Any, check: Callable[[str, Any], Any]) -> Array:
+    if isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
+        return np.array(check(name, given))
+    values = [check(name, value) for value in given]
+    if not values:
+        raise InputError(f"{name} is empty: give at least one value")
+    if len(set(values)) < len(values):
+        repeated = next(value for k, value in enumerate(values) if value in values[:k])
+        raise InputError(f"{name} holds {repeated} twice")
+    return np.array(values)
+
+
+def rounded(value: float) -> float:
+    """Without the rounding noise of `linspace`, so that `sel(s=0.15)` finds its point."""
+    return float(f"{value:.13g}") + 0.0
+
+
+def s_axis(s: Any) -> Array:
+    values = axis("s", s, lambda name, value: rounded(checks.number(name, value)))
+    # What `linspace` and `arange` leave where 0 should be.
+    neighbours = np.abs(values[np.abs(values) > 0])
+    if len(neighbours) > 1 and 0 not in values:
+        values = np.where(np.abs(values) < 1e-11 * np.sort(neighbours)[1], 0.0, values)
+    return values
+
+
+def sized(model: Model, L: Any) -> tuple[Axes, dict[int | None, Model]]:
+    """The coordinate L, if there is one, and the model at each size."""
+    if not isinstance(model, Model):
+        hint = f": try ld.model({model!r}, …)" if isinstance(model, str) else ""
+        raise TypeError(f"model must be a Chain, Lattice or Process, not {model!r:.60}{hint}")
+    own = model.keywords.get("L")
+    if L is None:
+        if isinstance(own, int | float | np.number):
+            return {"L": np.array(int(own))}, {int(own): model}
+        return {}, {None: model}
+    if model.name is None:
+        raise InputError("L= rebuilds the model at each size, so it must come from ld.model")
+    sizes = axis("L", L, checks.integer)
+    return {"L": sizes}, {
+        size: registry.model(model.name, **model.keywords | {"L": size})
+        for size in sizes.ravel().tolist()
+    }
+
+
+def points(axes: Axes) -> Iterator[dict[str, Any]]:
+    """Every combination of coordinates, the last varying fastest."""
+    for values in itertools.product(*(values.ravel().tolist() for values in axes.values())):
+        yield dict(zip(axes, values, strict=True))
+
+
+def coordinates(axes: Axes) -> dict[str, Any]:
+    return {name: (name, values) if values.ndim else values for name, values in axes.items()}
+
+
+def gather(axes: Axes, rows: list[Mapping[str, Any]]) -> xr.Dataset:
+    """A Dataset from one row of values for each of `points(axes)`."""
+    dims = [name for name, values in axes.items() if values.ndim]
+    shape = [len(axes[name]) for name in dims]
+    variables = {name: (dims, np.reshape([row[name] for row in rows], shape)) for name in rows[0]}
+    return xr.Dataset(variables, coordinates(axes))

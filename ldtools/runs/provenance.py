@@ -1,0 +1,48 @@
+"""The attributes that say where a result came from. They are all strings, as netCDF needs."""
+
+import functools
+import json
+import platform
+import secrets
+from collections.abc import Mapping
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from ldtools import checks
+from ldtools._version import __version__
+from ldtools.dynamics.model import Model
+from ldtools.methods.registry import plugin_versions
+
+
+def settle_seed(seed: Any) -> int:
+    """The seed given (0 is one), or a new one."""
+    return secrets.randbits(63) if seed is None else checks.integer("seed", seed, 0)
+
+
+def provenance(call: str, models: Mapping[int | None, Model], **settings: Any) -> dict[str, str]:
+    """Strings stay as they are; all else becomes JSON. Several sizes give a list of models."""
+    first = next(iter(models.values()))
+    descriptions = [model.describe() for model in models.values()]
+    entries: dict[str, Any] = {"call": call}
+    if first.name is not None:
+        entries |= {"model_name": first.name, "model_parameters": first.keywords}
+    entries["model"] = descriptions if len(models) > 1 else descriptions[0]
+    entries |= {name: value for name, value in settings.items() if value is not None}
+    entries["versions"] = _versions()
+    return {
+        name: value if isinstance(value, str) else json.dumps(value, default=_plain)
+        for name, value in entries.items()
+    }
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("numba", "numpy", "scipy", "xarray")}
+    ours = {"ldtools-cloning": __version__, "python": platform.python_version()}
+    return plugin_versions() | ours | libraries

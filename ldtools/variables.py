@@ -1,0 +1,33 @@
+"""What each variable and coordinate of a result means, said in one place."""
+
+from collections.abc import Mapping
+
+import xarray as xr
+
+DESCRIPTIONS = {
+    "L": "linear size of the system",
+    "s": "bias: a trajectory has the weight exp(-s O)",
+    "N_c": "number of clones",
+    "realization": "number of an independent run, which names its random stream",
+    "t": "time",
+    "psi": "scaled cumulant generating function, for the whole system",
+    "jumps": "number of jumps made by all clones",
+    "observable": "mean of O per unit time in the biased ensemble, -dpsi/ds",
+    "susceptibility": "variance of O per unit time in the biased ensemble, d2psi/ds2",
+    "gap": "distance from psi to the next largest real part in the spectrum",
+    "n_states": "number of states reachable from the initial one",
+    "psi_exact": "psi by diagonalisation",
+}
+
+
+def described(ds: xr.Dataset, more: Mapping[str, str] | None = None) -> xr.Dataset:
+    """`ds`, with a `long_name` on everything. `more` adds or overrides descriptions."""
+    known = DESCRIPTIONS | dict(more or {})
+    for name in map(str, ds.variables):
+        if name in known:
+            ds[name].attrs["long_name"] = known[name]
+        elif name.endswith("_err"):
+            ds[name].attrs["long_name"] = f"standard error of {name.removesuffix('_err')}"
+        else:
+            ds[name].attrs.setdefault("long_name", name.replace("_", " "))
+    return ds

@@ -1,1 +1,2 @@
+from .means import summary as summary
 from .scaling import extrapolate as extrapolate

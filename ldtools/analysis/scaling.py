@@ -112,7 +112,10 @@ def _fit_in_N_c(N_c: Array, value: Array, error: Array) -> tuple[float, ...]:
 
 
 def _warn_if_rejected(result: xr.Dataset) -> None:
-    laws = {"p_value": "1/N_c law: use larger populations", "p_value_t": "1/t law: raise T or t_min"}
+    laws = {
+        "p_value": "1/N_c law: use larger populations",
+        "p_value_t": "1/t law: raise T or t_min",
+    }
     for name, law in laws.items():
         p = result[name]
         if (p < _REJECT_BELOW / p.size).any():

@@ -50,7 +50,9 @@ def model(name: str, /, **parameters: Any) -> Model:
     factory = models()[checks.choice("model", name, models())]
     built = checks.call(f"the model {name}", factory, parameters)
     if not isinstance(built, Model):
-        raise TypeError(f"the factory of {name} gave {built!r:.60}, not a Chain, Lattice or Process")
+        raise TypeError(
+            f"the factory of {name} gave {built!r:.60}, not a Chain, Lattice or Process"
+        )
     return built._named(name, parameters)
 
 

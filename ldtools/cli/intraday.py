@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +75,7 @@ def run(args: argparse.Namespace) -> None:
         binning["hours"] = tuple(re.split(r"[-–, ]+", " ".join(args.hours)))
     try:
         ticks = intraday.read(args.files, **reading)
-        print(ticks.attrs["summary"])
+        _show(ticks.attrs["summary"])
         prices = intraday.bin_prices(ticks, args.bin, **binning)
     except InputError as error:
         raise InputError(_with_flags(str(error))) from None
@@ -82,10 +83,16 @@ def run(args: argparse.Namespace) -> None:
         raise RuntimeError(str(error)) from None
     del ticks
     result = intraday.analyse(prices)
-    print("\n".join(findings(result)))
+    _show("\n".join(findings(result)))
     for output in outputs:
         writers[Path(output).resolve().suffix.lower()](result, output)
-        print(f"Wrote {output}.")
+        _show(f"Wrote {output}.")
+
+
+def _show(text: str) -> None:
+    """Symbols and file names may be in a script that the terminal lacks."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _with_flags(message: str) -> str:

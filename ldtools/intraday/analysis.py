@@ -1,19 +1,20 @@
 """Every statistic of chapter VII, in one Dataset."""
 
+import numpy as np
 import xarray as xr
 
 from ldtools.intraday import clock
-from ldtools.intraday.anomalies import FEWEST, anomalous_stocks, atypical_days
-from ldtools.intraday.averages import by_bin_size, patterns
+from ldtools.intraday.anomalies import FEWEST, rank_days, rank_stocks
+from ldtools.intraday.averages import averaged, no_samples, patterns, side_by_side
 from ldtools.intraday.correlation import correlations
 from ldtools.intraday.moments import cross_section, single_stock
 from ldtools.intraday.variables import checked, relative_prices, returns
 
-_MULTIPLES = (1, 2, 5, 10)
+_ROUND_SIZES = [clock.MINUTE * minutes for minutes in (1, 5, 10, 30, 60, 90, 120)]
 _SEPARATOR = "__"
 
 
-def analyse(prices: xr.DataArray, *, resamples: int = 100, seed: int | None = 0) -> xr.Dataset:
+def analyse(prices: xr.DataArray, *, resamples: int = 400, seed: int | None = 0) -> xr.Dataset:
     """All statistics of returns and relative prices, for `report` and for `ldtools.save`.
 
     A variable is named after its part and its name there, as in `returns__stock_volatility`.
@@ -21,36 +22,41 @@ def analyse(prices: xr.DataArray, *, resamples: int = 100, seed: int | None = 0)
     """
     prices = checked(prices)
     parts, omitted = {}, []
-    for name, variable in (("returns", returns), ("relative", relative_prices)):
+    for name, variable in (("relative", relative_prices), ("returns", returns)):
         x = variable(prices)
-        parts[name] = patterns(x, resamples=resamples, seed=seed)
-        parts[f"{name}_by_stock"], parts[f"{name}_by_day"] = single_stock(x), cross_section(x)
-        if variable is returns and prices.sizes["stock"] > 1:
-            parts["correlations"] = correlations(x)
-        del x
-    if "correlations" not in parts:
+        by_stock = parts[f"{name}_by_stock"] = single_stock(x)
+        by_day = parts[f"{name}_by_day"] = cross_section(x)
+        parts[name] = averaged(x, by_stock, by_day, resamples, seed)
+    if prices.sizes["stock"] > 1:
+        parts["correlations"] = correlations(x)
+    else:
         omitted.append("Correlations and cross-sectional moments need two stocks.")
-    step = prices["bin"].values[1] - prices["bin"].values[0]
-    sizes = [step * n for n in _MULTIPLES if n == 1 or 3 * n < prices.sizes["bin"]]
-    parts["sizes"] = by_bin_size(prices, sizes)
-    for dim, find in (("day", atypical_days), ("stock", anomalous_stocks)):
-        if (parts[f"returns_by_{dim}"]["samples"].sum("bin") > 0).sum() >= FEWEST:
-            parts[f"{dim}s"] = find(prices)
-        else:
-            omitted.append(f"Ranking {dim}s needs {FEWEST} of them.")
+    if by_day["samples"].any("bin").sum() >= FEWEST:
+        parts["days"] = rank_days(x, parts["relative_by_day"]["volatility"].values)
+    else:
+        omitted.append(f"Ranking days needs {FEWEST} of them.")
+    if by_stock["samples"].any("bin").sum() >= FEWEST:
+        parts["stocks"] = rank_stocks(x)
+    else:
+        omitted.append(f"Ranking stocks needs {FEWEST} of them.")
+    step = int(np.diff(clock.nanoseconds(prices["bin"]))[0])
+    sizes = {step: averaged(x, by_stock, by_day, 0, None)}
+    longest = step * (prices.sizes["bin"] - 1) // 3
+    for size in [s for s in _ROUND_SIZES if step < s <= longest and not s % step][:3]:
+        coarse = returns(prices.isel(bin=slice(None, None, size // step)))
+        sizes[size] = patterns(coarse, resamples=0)
+    parts["sizes"] = side_by_side(sizes)
 
-    result = xr.Dataset(coords=prices.coords, attrs=prices.attrs | {"omitted": " ".join(omitted)})
-    result.attrs |= {"size": clock.spell_duration(int(clock.nanoseconds(step)))}
-    result.attrs |= {"resamples": resamples, "seed": str(seed)}
+    attrs = prices.attrs | {"omitted": " ".join(omitted), "resamples": resamples, "seed": str(seed)}
+    variables = {}
     for name, ds in parts.items():
-        counts = {key: 0 for key, values in ds.items() if values.dtype.kind == "i"}
-        ds = ds.reindex(
-            {dim: prices[dim] for dim in prices.dims if dim in ds.dims}, fill_value=counts
-        )
-        result.update({f"{name}{_SEPARATOR}{key}": values for key, values in ds.items()})
+        grid = {dim: prices[dim] for dim in prices.dims if dim in ds.dims}
+        for key, values in ds.reindex(grid, fill_value=no_samples(ds)).items():
+            variables[f"{name}{_SEPARATOR}{key}"] = values.variable
         if "threshold" in ds.attrs:
-            result.attrs[f"{name}_threshold"] = ds.attrs["threshold"]
-    return result
+            attrs[f"{name}_threshold"] = ds.attrs["threshold"]
+    coords = {dim: ds[dim].values for ds in (*parts.values(), prices) for dim in ds.dims}
+    return xr.Dataset(variables, coords, attrs)
 
 
 def part(result: xr.Dataset, name: str) -> xr.Dataset | None:

@@ -18,9 +18,10 @@ from ldtools.intraday.moments import cross_section, mean_of
 from ldtools.intraday.variables import provenance, relative_prices, returns
 
 FEWEST = 5
+_RARELY = 0.05
 
 
-def atypical_days(prices: xr.DataArray, *, false_alarm: float = 0.05) -> xr.Dataset:
+def atypical_days(prices: xr.DataArray, *, false_alarm: float = _RARELY) -> xr.Dataset:
     """Days ranked by `score`, the largest in size of four signed deviates; `reason` names it.
 
     `move` is the index's change over the day, and `swing` its rise and fall within the day.
@@ -29,57 +30,76 @@ def atypical_days(prices: xr.DataArray, *, false_alarm: float = 0.05) -> xr.Data
     day, with probability `false_alarm`. `samples` counts the day's returns.
     """
     dispersion = cross_section(relative_prices(prices))["volatility"].values
-    x = returns(prices)
-    r = x.values
-    with _gaps_expected():
-        index = np.array([mean_of(r[:, day], axis=0) for day in range(r.shape[1])])
-        move, swing = _move_and_swing(index, _usual_size(index) ** 2)
-        size = np.array([mean_of(np.abs(stock), axis=(0, 1)) for stock in r])[:, None]
-        sizes = np.array([mean_of(np.abs(r[:, day]) / size, axis=0) for day in range(r.shape[1])])
-        features = {
-            "move": move,
-            "swing": swing,
-            "volatility": _log(mean_of(sizes / _usual_size(sizes), axis=1)),
-            "dispersion": mean_of(_log(dispersion / np.nanmedian(dispersion, axis=0)), axis=1),
-        }
-    return _ranked(x, "day", features, false_alarm)
+    return rank_days(returns(prices), dispersion, false_alarm)
 
 
-def anomalous_stocks(prices: xr.DataArray, *, false_alarm: float = 0.05) -> xr.Dataset:
+def anomalous_stocks(prices: xr.DataArray, *, false_alarm: float = _RARELY) -> xr.Dataset:
     """Stocks ranked by `score`, the largest in size of four signed deviates; `reason` names it.
 
     `move` and `swing` are as in `atypical_days`, for the stock's average day beyond what the index
     explains, in units of its own noise. `volatility` is the size of its returns, and `shape` how
     much of that falls in the middle third of the day. `flagged` and `samples` are as for days.
     """
-    x = returns(prices)
-    r = x.values
+    return rank_stocks(returns(prices), false_alarm)
+
+
+def rank_days(x: xr.DataArray, dispersion: np.ndarray, false_alarm: float = _RARELY) -> xr.Dataset:
+    """From returns, and the cross-sectional volatility of relative prices."""
+    index, sizes, count = np.zeros((3, *x.shape[1:]))
     with _gaps_expected():
-        index = np.array([np.nanmedian(r[:, day], axis=0) for day in range(r.shape[1])])
-        usual = np.array([mean_of(np.abs(r[:, day]), axis=0) for day in range(r.shape[1])])
-        variance = _usual_size(usual) ** 2
-        rows = [_stock_features(stock, index, usual, variance) for stock in r]
-    features = dict(zip(("move", "swing", "volatility", "shape"), np.array(rows).T, strict=True))
-    return _ranked(x, "stock", features, false_alarm)
+        for r, known in _filled(x):
+            index += r
+            count += known
+            # In units of the stock's own size, so that it matters little which are absent.
+            if total := (size := np.abs(r)).sum():
+                sizes += size * (np.count_nonzero(known) / total)
+        index, sizes = index / count, sizes / count
+        move, swing = _move_and_swing(index, _usual_size(index) ** 2)
+        features = {
+            "move": move,
+            "swing": swing,
+            "volatility": np.log(mean_of(sizes / _usual_size(sizes), axis=1)),
+            "dispersion": mean_of(_log(dispersion / np.nanmedian(dispersion, axis=0)), axis=1),
+        }
+    return _ranked(x, "day", features, count.sum(axis=1).astype(int), false_alarm)
 
 
-def _stock_features(
-    r: np.ndarray, index: np.ndarray, usual: np.ndarray, variance: np.ndarray
-) -> tuple[float, ...]:
-    known = ~np.isnan(r)
-    beta = np.sum(r * index, where=known) / np.sum(index**2, where=known)
-    own = r - np.nan_to_num(beta) * index
-    noise = np.sqrt(mean_of(own**2 / variance, axis=(0, 1)))
-    days = known.sum(axis=0)
-    total = np.where(days > 0, np.sum(own, axis=0, where=known), np.nan)
-    move, swing = _move_and_swing(total[None], variance * days)
-    size = np.abs(r) / np.where(usual > 0, usual, np.nan)
-    third = r.shape[1] // 3
-    middle = np.zeros(r.shape[1], bool)
-    middle[third : r.shape[1] - third] = True
-    inner, outer, whole = (mean_of(s, (0, 1)) for s in (size[:, middle], size[:, ~middle], size))
-    # A price that never moves is as anomalous as can be, not unknown.
-    return move[0] / noise, swing[0] / noise, np.log(whole), np.log(inner / outer)
+def rank_stocks(x: xr.DataArray, false_alarm: float = _RARELY) -> xr.Dataset:
+    """From returns."""
+    stocks, _, bins = x.shape
+    index, usual, count = np.zeros((3, *x.shape[1:]))
+    totals, squares, sizes, days = np.empty((4, stocks, bins))
+    with _gaps_expected():
+        for r, known in _filled(x):
+            index += r
+            usual += np.abs(r)
+            count += known
+        index, usual = np.nan_to_num(index / count), usual / count
+        weight = np.where(usual > 0, 1 / usual, 0)
+        for stock, (r, known) in enumerate(_filled(x)):
+            market = index * known
+            own = r - market * (np.vdot(r, market) / (np.vdot(market, market) or 1))
+            totals[stock], squares[stock] = own.sum(axis=0), np.einsum("dk,dk->k", own, own)
+            sizes[stock], days[stock] = np.einsum("dk,dk->k", np.abs(r), weight), known.sum(axis=0)
+        variance, samples = _usual_size(usual) ** 2, days.sum(axis=1)
+        noise = np.sqrt(np.nansum(squares / variance, axis=1) / samples)
+        move, swing = _move_and_swing(totals, variance * days)
+        middle = (np.arange(bins) >= bins // 3) & (np.arange(bins) < bins - bins // 3)
+        inner, outer = (sizes @ which / (days @ which) for which in (middle, ~middle))
+        features = {
+            "move": move / noise,
+            "swing": swing / noise,
+            "volatility": np.log(sizes.sum(axis=1) / samples),  # −∞ for a price that never moves
+            "shape": np.log(inner / outer),
+        }
+    return _ranked(x, "stock", features, samples.astype(int), false_alarm)
+
+
+def _filled(x: xr.DataArray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each stock's returns with zeros in the gaps, and where they are known."""
+    for r in x.values:
+        known = r == r
+        yield r if known.all() else np.where(known, r, 0), known
 
 
 def _move_and_swing(steps: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -129,11 +149,14 @@ def _deviates(feature: np.ndarray, samples: np.ndarray) -> np.ndarray:
 
 
 def _ranked(
-    x: xr.DataArray, dim: str, features: dict[str, np.ndarray], false_alarm: float
+    x: xr.DataArray,
+    dim: str,
+    features: dict[str, np.ndarray],
+    samples: np.ndarray,
+    false_alarm: float,
 ) -> xr.Dataset:
     if not 0 < false_alarm < 1:
         raise InputError(f"false_alarm must be between 0 and 1, not {false_alarm!r}")
-    samples = x.count([other for other in x.dims if other != dim]).values
     if (present := np.count_nonzero(samples)) < FEWEST:
         raise InputError(f"telling the odd one out takes at least {FEWEST} {dim}s, not {present}")
     # Moves and swings are already in units of their own noise.

@@ -1,6 +1,6 @@
 """The seasonal patterns: moments averaged over stocks or days, and how bin size changes them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from ldtools.intraday.moments import MOMENTS, cross_section, mean_of, single_sto
 from ldtools.intraday.variables import checked, provenance, returns
 
 
-def patterns(x: xr.DataArray, *, resamples: int = 100, seed: int | None = 0) -> xr.Dataset:
+def patterns(x: xr.DataArray, *, resamples: int = 400, seed: int | None = 0) -> xr.Dataset:
     """The moments of an average stock on an average day, over `bin`.
 
     `stock_average`, `stock_volatility`, `stock_skewness` and `stock_kurtosis` are those of
@@ -21,9 +21,15 @@ def patterns(x: xr.DataArray, *, resamples: int = 100, seed: int | None = 0) -> 
     number of stocks or days averaged. `samples` counts the values in each bin.
     """
     x = checked(x)
-    if not isinstance(resamples, int | np.integer) or resamples < 0 or resamples == 1:
-        raise InputError(f"resamples must be 0, or a whole number from 2, not {resamples!r}")
-    by_stock, by_day = single_stock(x), cross_section(x)
+    return averaged(x, single_stock(x), cross_section(x), resamples, seed)
+
+
+def averaged(
+    x: xr.DataArray, by_stock: xr.Dataset, by_day: xr.Dataset, resamples: int, seed: int | None
+) -> xr.Dataset:
+    """`patterns`, from moments that are already known."""
+    if not isinstance(resamples, int | np.integer) or resamples < 0 or 0 < resamples < 20:
+        raise InputError(f"resamples must be 0, or a whole number from 20, not {resamples!r}")
     stock_terms = {f"stock_{name}": by_stock[name].values for name in MOMENTS}
     day_terms = {f"cross_{name}": by_day[name].values for name in MOMENTS}
     day_terms["index_volatility"] = np.abs(by_day["average"].values)
@@ -32,13 +38,10 @@ def patterns(x: xr.DataArray, *, resamples: int = 100, seed: int | None = 0) -> 
         data[name] = mean_of(terms, axis=0)
         data[f"{name}_n"] = np.count_nonzero(~np.isnan(terms), axis=0)
     if resamples:
-        weights = bootstrap.draw_days(x.sizes["day"], resamples, seed)
-        drawn = dict(zip(stock_terms, bootstrap.stock_averages(x.values, weights), strict=True))
-        drawn |= {name: bootstrap.day_averages(terms, weights) for name, terms in day_terms.items()}
-        several_days = data["cross_average_n"] > 1  # one day has no spread to show
-        for name, values in drawn.items():
-            known = several_days & (data[f"{name}_n"] > (name in day_terms))
-            data[f"{name}_err"] = np.where(known, bootstrap.spread(values), np.nan)
+        draws = bootstrap.draw_days(x.sizes["day"], resamples, seed)
+        day_terms |= zip(stock_terms, bootstrap.pseudo_values(x.values), strict=True)
+        for name, terms in day_terms.items():
+            data[f"{name}_err"] = bootstrap.standard_error(terms, draws)
     variables = {name: ("bin", data[name]) for name in sorted(data)}
     return xr.Dataset(variables, {"bin": x["bin"].values}, provenance(x) | {"resamples": resamples})
 
@@ -64,7 +67,7 @@ def by_bin_size(
     lengths = sorted({clock.duration(size, "each size") for size in listed})
     if not lengths:
         raise InputError("sizes is empty")
-    results = []
+    results = {}
     for length in lengths:
         every, rest = divmod(length, int(steps[0]))
         if rest or not 0 < every < prices.sizes["bin"]:
@@ -73,7 +76,17 @@ def by_bin_size(
                 f"{clock.spell_duration(steps[0])} that fits in their hours"
             )
         x = variable(prices.isel(bin=slice(None, None, every)))
-        results.append(patterns(x, resamples=resamples, seed=seed))
-    counts = {name: 0 for name, values in results[0].items() if values.dtype.kind == "i"}
-    joined = xr.concat(results, "bin_size", join="outer", fill_value=counts)
-    return joined.assign_coords(bin_size=np.array(lengths, "m8[ns]"))
+        results[length] = patterns(x, resamples=resamples, seed=seed)
+    return side_by_side(results)
+
+
+def side_by_side(results: dict[int, xr.Dataset]) -> xr.Dataset:
+    """Patterns, keyed by their bin size in nanoseconds, over (bin_size, bin)."""
+    parts = list(results.values())
+    joined = xr.concat(parts, "bin_size", join="outer", fill_value=no_samples(parts[0]))
+    return joined.assign_coords(bin_size=np.array(list(results), "m8[ns]"))
+
+
+def no_samples(ds: xr.Dataset) -> dict[Hashable, int]:
+    """The value of each count where there is no data."""
+    return {name: 0 for name, values in ds.items() if values.dtype.kind == "i"}

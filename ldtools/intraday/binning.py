@@ -11,13 +11,11 @@ import xarray as xr
 from ldtools.errors import InputError, LdtoolsWarning
 from ldtools.intraday import clock
 from ldtools.intraday.clock import DAY, MINUTE, Duration
-from ldtools.intraday.quiet import quiet_slots
-from ldtools.intraday.sessions import Session, Sessions
+from ldtools.intraday.quiet import Activity
+from ldtools.intraday.sessions import Sessions
 from ldtools.intraday.variables import DIMS
 
 _MOST_PRICES = 500_000_000
-_MOST_STOCKS = 40_000  # each has its own stretch of a 64-bit key
-_STRETCH = 2 * DAY + 1
 _SHORTEST_LULL = 5 * MINUTE
 
 
@@ -53,33 +51,31 @@ def bin_prices(
     if not 0 <= quiet < 1:
         raise InputError(f"quiet must be at least 0 and less than 1, not {quiet!r}")
     sessions = Sessions(ticks, tz)
-    stocks, gaps = len(sessions.symbols), sessions.gaps()
+    stocks = len(sessions.symbols)
+    gaps = sessions.gaps(sample=5_000_000 if stamped == "start" else 200_000)
     delays = _delays(gaps, stocks, stamped, bar)
     start, end = _hours(hours, step, sessions, int(np.median(delays)))
     shape = (stocks, len(sessions.days), (end - start) // step + 1)
-    if np.prod(shape, dtype=float) > _MOST_PRICES or stocks > _MOST_STOCKS:
+    if np.prod(shape, dtype=float) > _MOST_PRICES:
         raise InputError(
             "{:,} stocks × {:,} days × {:,} bins are too many: ".format(*shape)
-            + f"the limits are {_MOST_PRICES:,} prices and {_MOST_STOCKS:,} stocks"
+            + f"the limit is {_MOST_PRICES:,} prices"
         )
     bins = np.arange(start, end + 1, step)
     # Activity is judged in slots about as long as the gap between trades, whatever the bins are.
     slot = MINUTE * max(1, round(gaps.median() / MINUTE)) if len(gaps) else MINUTE
-    edges = np.arange(start - slot, end + slot, slot)
-    limits, slot_edges = sessions.instants(bins), sessions.instants(edges)
-
-    prices = np.empty(shape)
-    active, present = np.empty((shape[1], len(edges) - 1), int), np.empty(shape[1], int)
+    activity = Activity(sessions, bins, slot)
+    limits, prices = sessions.instants(bins), np.empty(shape)
     for day, session in enumerate(sessions):
-        session.time += delays[session.stock]
-        last = _last_rows(session, stocks, limits.data[day])
-        fresh = limits.data[day] - session.origin - session.time[last] <= oldest
-        own = (last >= 0) & (session.stock[last] == np.arange(stocks)[:, None])
-        prices[:, day] = np.where(own & fresh, session.price[last], np.nan)
-        traded = np.diff(_last_rows(session, stocks, slot_edges.data[day])) > 0
-        active[day], present[day] = traded.sum(axis=0), traded.any(axis=1).sum()
-    lulls = quiet_slots(active, present, quiet, min(step, _SHORTEST_LULL) / slot)
-    prices[:, lulls[:, np.searchsorted(edges, bins) - 1] | np.ma.getmaskarray(limits)] = np.nan
+        session = session.delayed(delays)
+        last = np.maximum.accumulate(session.last_rows(stocks, limits.data[day]))
+        first_fresh = np.searchsorted(session.time, limits.data[day] - oldest)
+        known = session.price.take(last)
+        known[last < first_fresh[:, None]] = np.nan
+        prices[:, day] = known.T
+        activity.record(day, session, last)
+    lulls = activity.quiet_limits(quiet, min(step, _SHORTEST_LULL) / slot)
+    prices[:, lulls | np.ma.getmaskarray(limits)] = np.nan
 
     span = f"{clock.spell_time(start)}–{clock.spell_time(end)}"
     _check(prices, span, sessions, gaps, step, tz)
@@ -89,13 +85,6 @@ def bin_prices(
     attrs["reading"] = ticks.attrs.get("summary", "")
     coords = [sessions.symbols, sessions.days.view("M8[ns]"), bins.view("m8[ns]")]
     return xr.DataArray(prices, dict(zip(DIMS, coords, strict=True)), DIMS, "price", attrs)
-
-
-def _last_rows(session: Session, stocks: int, instants: np.ndarray) -> np.ndarray:
-    """Over (stock, instant), the last row at or before it; another stock's if it has none."""
-    times = np.clip(instants - session.origin, -1, _STRETCH - 2)
-    keys = session.stock * _STRETCH + np.minimum(session.time, _STRETCH - 2)
-    return np.searchsorted(keys, np.arange(stocks)[:, None] * _STRETCH + times, "right") - 1
 
 
 def _delays(gaps: pd.Series, stocks: int, stamped: str, bar: Duration | None) -> np.ndarray:

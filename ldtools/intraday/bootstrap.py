@@ -1,84 +1,88 @@
-"""Statistics of resampled days.
+"""Standard errors from resampling days.
 
 Days are drawn whole, because stocks move together: drawing stocks would leave the market's own
-noise out of the error. A resample is a column of weights, the times that each day was drawn.
+noise out of the error. A stock's moments are not averages over days, so each day stands in with its
+jackknife pseudo-value. That takes one pass, where computing every resample anew takes a hundred.
 """
 
 import numpy as np
 
-from ldtools.intraday.moments import mean_of, shape_moments
+from ldtools.intraday.moments import BLOCK, mean_of, shape_moments
 
-_BLOCK = 1 << 15  # stocks × resamples handled at once: temporaries stay in the cache
+_FEWEST_DAYS = 3
 
 
 def draw_days(days: int, resamples: int, seed: int | None) -> np.ndarray:
-    """Weights over (day, resample)."""
+    """How often each day is drawn, over (day, resample)."""
     counts = np.random.default_rng(seed).multinomial(days, np.full(days, 1 / days), resamples)
-    return np.ascontiguousarray(counts.T, np.min_scalar_type(days))
+    return counts.T.astype(float)
 
 
-def day_averages(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """From values over (day, bin), their averages over (bin, resample)."""
-    known = ~np.isnan(values.T)
+def standard_error(terms: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """From terms over (day, bin), the spread of their resampled average in each bin."""
+    known = ~np.isnan(terms.T)
+    days = known.sum(axis=1)
     with np.errstate(invalid="ignore"):
-        return (np.where(known, values.T, 0) @ weights) / (known @ weights.astype(float))
+        averages = (np.where(known, terms.T, 0) @ draws) / (known @ draws)
+    variance = mean_of((averages - mean_of(averages, axis=1)[:, None]) ** 2, axis=1)
+    return np.sqrt(variance * days / np.where(days >= _FEWEST_DAYS, days - 1, np.nan))
 
 
-def stock_averages(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """From x over (stock, day, bin), the stock-averaged moments over (moment, bin, resample)."""
-    stocks, _, bins = x.shape
-    averages = np.empty((4, bins, weights.shape[1]))
-    moments = np.empty((4, stocks, weights.shape[1]), np.float32)
-    rows = max(1, _BLOCK // weights.shape[1])
-    for k in range(bins):
-        for start in range(0, stocks, rows):
-            block = slice(start, start + rows)
-            moments[:, block] = _weighted_moments(x[block, :, k], weights)
-        averages[:, k] = plain = moments.mean(axis=1)
-        if np.isnan(plain).any():
-            averages[:, k] = mean_of(moments, axis=1)
-    return averages
+def pseudo_values(x: np.ndarray) -> np.ndarray:
+    """From x over (stock, day, bin), each day's pull on the four stock-averaged moments.
+
+    The result is over (moment, day, bin), and NaN where a day has no say.
+    """
+    shifts, stocks = np.zeros((4, *x.shape[1:])), np.zeros((4, 1, x.shape[2]))
+    present = np.zeros(x.shape[1:], bool)
+    rows = max(1, BLOCK // x[0].size)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for start in range(0, len(x), rows):
+            block = x[start : start + rows].astype(np.float32)
+            missing = np.isnan(block)
+            present |= ~missing.all(axis=0)
+            for moment, (whole, without) in enumerate(_without_each_day(block, missing)):
+                without -= whole
+                without[missing | np.isnan(without)] = 0
+                shifts[moment] += without.sum(axis=0)
+                stocks[moment] += np.isfinite(whole).sum(axis=0)
+        return np.where(present, shifts / stocks * (1 - present.sum(axis=0)), np.nan)
 
 
-def spread(resampled: np.ndarray) -> np.ndarray:
-    """The standard deviation along the last axis, where at least two resamples have a value."""
-    n = np.count_nonzero(~np.isnan(resampled), axis=-1)
-    squares = (resampled - mean_of(resampled, axis=-1)[..., None]) ** 2
-    return np.sqrt(mean_of(squares, axis=-1) * n / np.where(n > 1, n - 1, np.nan))
+def _without_each_day(x: np.ndarray, missing: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each moment over (stock, 1, bin), and with one day left out over (stock, day, bin)."""
+    count = x.shape[1] - missing.sum(axis=1, keepdims=True, dtype=np.int32)
+    median, spacing = _centre(x, count)
+    n = count.astype(np.float32)
+    x -= median
+    x[missing] = 0
+    offset = x.sum(axis=1, keepdims=True) / n
+    d = x - offset
+    d[missing] = 0
+    size, square = np.abs(d), d * d
+    sizes, squares = size.sum(axis=1, keepdims=True), square.sum(axis=1, keepdims=True)
+    volatility = np.where(n > 1, np.sqrt(squares / n), np.nan)
+    whole = (offset, volatility, *shape_moments(offset, sizes / n, volatility, single=True))
+
+    step, gain = 1 / (n - 1), n / (n - 1)
+    average = offset - d * step
+    volatility = np.sqrt(np.maximum(squares - square * gain, 0) * step)
+    # The others' deviations from the shifted mean, to second order in the shift.
+    slope, curvature = np.sign(d).sum(axis=1, keepdims=True) * step, gain**2 / (np.pi * sizes)
+    deviation = np.minimum(
+        (sizes - size * gain + d * slope + square * curvature) * step, volatility
+    )
+    # The median moves by half the usual gap between values: the actual gap is too noisy.
+    gap = np.minimum(np.maximum(average + np.sign(x) * (spacing / 2), -volatility), volatility)
+    without = (average, volatility, *shape_moments(gap, deviation, volatility, single=True))
+    return list(zip(whole, without, strict=True))
 
 
-def _weighted_moments(x: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The moments of x (stock, day) in every resample, from one sort and in single precision."""
-    stocks, days = x.shape
-    order = np.argsort(x, axis=1)
-    ordered = np.take_along_axis(x, order, axis=1)
-    missing = np.isnan(ordered)
-    centre = np.nan_to_num(ordered[np.arange(stocks), (days - 1 - missing.sum(axis=1)) // 2, None])
-    ordered = np.where(missing, 0, ordered - centre).astype(np.float32)
-    # Over (rank, stock, resample); a missing value gets a row of zero weights.
-    drawn = np.vstack([weights, np.zeros_like(weights[:1])])[np.where(missing, days, order).T]
-    n = drawn.sum(axis=0, dtype=drawn.dtype)
-    count = np.where(n > 0, n, np.float32(np.nan))
-    unordered = np.nan_to_num(x - centre).astype(np.float32)
-    mean = unordered @ weights.astype(np.float32) / count
-    square = unordered**2 @ weights.astype(np.float32) / count
-
-    below, lower, upper = np.zeros((3, *n.shape), n.dtype)
-    halves = (n - 1) // 2, n // 2
-    deviation, term = np.zeros((2, *n.shape), np.float32)
-    for rank in range(days):
-        np.abs(np.subtract(ordered[:, rank, None], mean, out=term), out=term)
-        deviation += np.multiply(term, drawn[rank], out=term)
-        below += drawn[rank]
-        lower += (below <= halves[0]).view(np.uint8)
-        upper += (below <= halves[1]).view(np.uint8)
-    starts = np.arange(stocks)[:, None] * days
-    median = (
-        ordered.take(starts + lower, mode="clip") + ordered.take(starts + upper, mode="clip")
-    ) / 2
-
-    variance = square - mean**2
-    variance *= variance > 1e-6 * square  # what is left of equal values is rounding
-    volatility = np.where(n > 1, np.sqrt(variance), np.float32(np.nan))
-    shape = shape_moments(mean - median, deviation / count, volatility, single=True)
-    return mean + centre.astype(np.float32), volatility, *shape
+def _centre(x: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The median along days, and the mean gap between the values around it."""
+    ordered = np.sort(x, axis=1)
+    reach = np.sqrt(count).astype(int)
+    lower, upper = (count - 1) // 2, count // 2
+    first, last = np.maximum(lower - reach, 0), np.minimum(upper + reach, count - 1)
+    a, b, c, d = (np.take_along_axis(ordered, rank, 1) for rank in (first, lower, upper, last))
+    return (b + c) / 2, (d - a) / (last - first).astype(np.float32)

@@ -1,10 +1,10 @@
 """Correlations between stocks, bin by bin."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-import scipy.linalg
 import xarray as xr
+from scipy.sparse.linalg import eigsh
 
 from ldtools.errors import InputError
 from ldtools.intraday.moments import cross_section, mean_of
@@ -12,6 +12,7 @@ from ldtools.intraday.variables import checked, provenance
 
 _FEWEST_DAYS = 3  # two days always give ±1
 _MOST_ENTRIES = 500_000_000
+_BINS_AT_ONCE = 8  # they lie side by side in memory
 
 
 def correlations(
@@ -52,14 +53,14 @@ def correlations(
     correlation = np.full((bins, size, size) if matrices else 0, np.nan)
     mean, noise = np.full((2, bins), np.nan)
     used, days, pairs = np.zeros((3, bins), int)
-    for k in range(bins):
-        z, kept = _standardised(x.values[chosen, :, k] / dispersion[:, k])
+    values = x.values if stocks is None else x.values[chosen]
+    for k, (z, kept) in enumerate(_by_bin(values, dispersion)):
         used[k], days[k] = z.shape
         if len(z) < 2:
             continue
         solve = _pairwise if matrices or np.isnan(z).any() else _complete
-        mean[k], values, pairs[k], variance, matrix = solve(z, modes)
-        eigenvalue[k, : len(values)] = values
+        mean[k], top, pairs[k], variance, matrix = solve(z, modes)
+        eigenvalue[k, : len(top)] = top
         noise[k] = (1 + np.sqrt(len(z) * variance)) ** 2  # the edge of Marchenko and Pastur
         if matrices:
             correlation[k][np.ix_(kept, kept)] = matrix
@@ -95,14 +96,23 @@ def _subset(x: xr.DataArray, stocks: Sequence[str] | int | None, seed: int | Non
     return chosen
 
 
-def _standardised(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The stocks and days that have something to say, with mean 0 and variance 1; which stocks."""
-    varies = np.fmax.reduce(x, axis=1) > np.fmin.reduce(x, axis=1)
-    kept = varies & (np.count_nonzero(~np.isnan(x), axis=1) >= _FEWEST_DAYS)
-    x = x[kept]
-    x = x[:, ~np.isnan(x).all(axis=0)]
-    x -= mean_of(x, axis=1)[:, None]
-    return x / np.sqrt(mean_of(x**2, axis=1))[:, None], kept
+def _by_bin(x: np.ndarray, dispersion: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each bin, z over (stock, day) with mean 0 and variance 1, and which stocks it has.
+
+    Stocks and days that have nothing to say are left out.
+    """
+    for start in range(0, x.shape[2], _BINS_AT_ONCE):
+        bins = slice(start, start + _BINS_AT_ONCE)
+        block = np.array(x[:, :, bins].T, order="C")
+        block /= dispersion.T[bins, :, None]
+        for values in block:
+            known = ~np.isnan(values)
+            kept = np.fmax.reduce(values) > np.fmin.reduce(values)
+            kept &= known.sum(axis=0, dtype=np.int32) >= _FEWEST_DAYS
+            z = values if known.all() and kept.all() else values[known[:, kept].any(1)][:, kept]
+            z -= mean_of(z, axis=0)
+            z /= np.sqrt(mean_of(z * z, axis=0))
+            yield z.T, kept
 
 
 # The mean, the top eigenvalues, the number of pairs, an entry's variance by chance, the matrix.
@@ -122,25 +132,37 @@ def _complete(z: np.ndarray, modes: int) -> _Solution:
 def _pairwise(z: np.ndarray, modes: int) -> _Solution:
     # Stocks with the same gaps share their counts and sums, and most have the same gaps.
     known = ~np.isnan(z)
-    _, first, kind = np.unique(
-        np.packbits(known, axis=1), axis=0, return_index=True, return_inverse=True
-    )
-    gaps, kind, z = known[first].astype(float), kind.ravel(), np.where(known, z, 0)
+    packed = np.ascontiguousarray(np.packbits(known, axis=1)).view(f"V{-(-z.shape[1] // 8)}")
+    _, first, kind = np.unique(packed.ravel(), return_index=True, return_inverse=True)
+    gaps, z = known[first].astype(float), np.where(known, z, 0)
     shared = (gaps @ gaps.T)[kind]  # over (stock, kind of its partner), like what follows
     shared[shared < _FEWEST_DAYS] = np.nan
     mean, square = z @ gaps.T / shared, z**2 @ gaps.T / shared
     variance = square - mean**2
     scale = 1 / np.sqrt(np.where(variance > 1e-12 * square, variance, np.nan))
-    half, centre = (scale / np.sqrt(shared))[:, kind], (mean * scale)[:, kind]
-    matrix = z @ z.T * half * half.T - centre * centre.T
-    np.fill_diagonal(matrix, np.nan)
-    defined = ~np.isnan(matrix)
+    weight, centre = scale / np.sqrt(shared), mean * scale
+    matrix = z @ z.T.copy()
+    matrix *= weight.take(kind, axis=1)
+    matrix *= weight.T.copy()[kind]
+    matrix -= centre.take(kind, axis=1) * centre.T.copy()[kind]
     np.fill_diagonal(matrix, 1)
-    if not (entries := int(defined.sum())):
+    undefined = np.isnan(matrix)
+    if not (entries := matrix.size - len(z) - int(np.count_nonzero(undefined))):
         return np.nan, np.empty(0), 0, np.nan, matrix
-    average = matrix.sum(where=defined) / entries
-    chance = (1 / (shared - 1))[:, kind].sum(where=defined) / entries
-    filled = np.where(np.isnan(matrix), average, matrix)
-    top = (max(len(z) - modes, 0), len(z) - 1)
-    values = scipy.linalg.eigh(filled, eigvals_only=True, subset_by_index=top, check_finite=False)
-    return average, values[::-1], entries // 2, chance, matrix
+    matrix[undefined] = 0
+    average = (matrix.sum() - len(z)) / entries
+    partners = np.bincount(kind) - (kind[:, None] == np.arange(len(gaps)))
+    chance = np.nansum(partners / (shared - 1)) / partners.sum(where=~np.isnan(shared))
+    matrix[undefined] = average
+    values = _top_eigenvalues(matrix, modes, z.shape[1])
+    matrix[undefined] = np.nan
+    return average, values, entries // 2, chance, matrix
+
+
+def _top_eigenvalues(matrix: np.ndarray, modes: int, days: int) -> np.ndarray:
+    # Lanczos is quicker for a few of many, but may miss repeats among the zeros beyond the rank.
+    if len(matrix) < max(200, 10 * modes) or modes >= days - 1:
+        return np.linalg.eigvalsh(matrix)[::-1][:modes]
+    start = np.random.default_rng(0).random(len(matrix))
+    found = eigsh(matrix, modes, which="LA", v0=start, tol=1e-8, return_eigenvectors=False)
+    return np.sort(found)[::-1]

@@ -6,7 +6,7 @@ import xarray as xr
 from ldtools.intraday.variables import DIMS, checked, provenance
 
 MOMENTS = ("average", "volatility", "skewness", "kurtosis")
-_BLOCK = 1 << 17  # values handled at once: temporaries stay in the cache
+BLOCK = 1 << 16  # values handled at once: temporaries stay in the cache
 
 
 def single_stock(x: xr.DataArray) -> xr.Dataset:
@@ -26,23 +26,26 @@ def shape_moments(
 
     Only a single stock's kurtosis has the term in skewness squared.
     """
-    scale = np.where(volatility > 0, volatility, np.nan)
-    skewness = 6 * offset / scale
-    kurtosis = 24 * (1 - (np.pi / 2) ** 0.5 * deviation / scale)
+    with np.errstate(invalid="ignore"):  # equal values give 0/0
+        skewness = 6 * offset / volatility
+        kurtosis = 24 - 24 * (np.pi / 2) ** 0.5 * deviation / volatility
     return skewness, kurtosis + skewness**2 if single else kurtosis
 
 
 def mean_of(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
     """The mean of the values that are known, or NaN, without a warning."""
-    known = ~np.isnan(values)
+    if values.size and not np.isnan(plain := values.mean(axis)).any():
+        return plain
+    missing, filled = np.isnan(values), values.copy()
+    filled[missing] = 0
     with np.errstate(invalid="ignore"):
-        return np.where(known, values, 0).sum(axis) / known.sum(axis)
+        return filled.sum(axis) / (~missing).sum(axis, dtype=np.int32)
 
 
 def _moments(x: xr.DataArray, across: str) -> xr.Dataset:
     kept = [dim for dim in DIMS if dim != across]
     values = x.transpose(*kept, across).values
-    rows = max(1, _BLOCK // values[0].size)
+    rows = max(1, BLOCK // values[0].size)
     blocks = [
         _block_moments(values[start : start + rows], across == "day")
         for start in range(0, len(values), rows)

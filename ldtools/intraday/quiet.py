@@ -3,18 +3,47 @@
 import numpy as np
 from scipy.special import bdtr
 
+from ldtools.intraday.sessions import Session, Sessions
+
 # A lull less likely than this is not put down to chance.
 _CHANCE = 1e-9
 
 
-def quiet_slots(
+class Activity:
+    """How many stocks trade in each slot of each day."""
+
+    def __init__(self, sessions: Sessions, bins: np.ndarray, slot: int) -> None:
+        edges = np.arange(bins[0] - slot, bins[-1] + slot, slot)
+        self._edges = sessions.instants(edges)
+        self._slot_of_limit = np.searchsorted(edges, bins) - 1
+        days = len(sessions.days)
+        self._present = np.zeros(days, int)  # stocks that trade at all
+        self._active = np.zeros((days, len(edges) - 1), int)
+        self._so_far = np.zeros((days, len(bins)), int)  # in a limit's slot, up to the limit
+
+    def record(self, day: int, session: Session, last: np.ndarray) -> None:
+        """`last` holds the row of each stock's price, over (limit, stock)."""
+        edges = self._edges.data[day]
+        traded = session.last_rows(last.shape[1], edges)[1:] >= 0
+        self._active[day], self._present[day] = traded.sum(axis=1), traded.any(axis=0).sum()
+        first_in_slot = np.searchsorted(session.time, edges[self._slot_of_limit], "right")
+        self._so_far[day] = (last >= first_in_slot[:, None]).sum(axis=1)
+
+    def quiet_limits(self, threshold: float, shortest: float) -> np.ndarray:
+        """Over (day, limit), where the market is quiet."""
+        changed = np.ma.getmaskarray(self._edges)[:, :-1]  # an hour skipped is no outage
+        active = np.where(changed, self._present[:, None], self._active)
+        quiet, slot = _lulls(active, self._present, threshold, shortest), self._slot_of_limit
+        not_resumed = self._so_far <= threshold * self._active[:, slot]
+        return quiet[:, slot] | (quiet[:, np.maximum(slot - 1, 0)] & not_resumed)
+
+
+def _lulls(
     active: np.ndarray, present: np.ndarray, threshold: float, shortest: float
 ) -> np.ndarray:
-    """Over (day, slot), where the market is quiet.
+    """Runs of slots with at most `threshold` of the usual share of stocks active.
 
-    `active` counts the stocks that trade in each slot, and `present` those that trade at all on
-    each day. A lull is a run of slots with at most `threshold` of the usual share of stocks
-    active. It counts if it lasts `shortest` slots and thin trading cannot explain it.
+    A run counts if it lasts `shortest` slots and thin trading cannot explain it.
     """
     quiet = np.zeros(active.shape, bool)
     traded = active > 0

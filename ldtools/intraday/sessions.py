@@ -9,17 +9,31 @@ import pandas as pd
 from ldtools.errors import InputError
 from ldtools.intraday import clock
 
-_SAMPLED_TICKS = 1_000_000
-
 
 @dataclass
 class Session:
-    """One day's ticks, by stock and then by time. Times are nanoseconds since `origin`."""
+    """One day's ticks, oldest first."""
 
-    origin: int
     stock: np.ndarray
     time: np.ndarray
     price: np.ndarray
+
+    def delayed(self, delays: np.ndarray) -> "Session":
+        """With each stock's times made later by its delay."""
+        if not np.ptp(delays):
+            return Session(self.stock, self.time + delays[0], self.price)
+        time = self.time + delays[self.stock]
+        order = np.argsort(time, kind="stable")
+        return Session(self.stock[order], time[order], self.price[order])
+
+    def last_rows(self, stocks: int, instants: np.ndarray) -> np.ndarray:
+        """Over (instant, stock), the last row since the instant before, or −1."""
+        counts = np.diff(np.searchsorted(self.time, instants, "right"), prepend=0)
+        cells = np.repeat(np.arange(len(instants)) * stocks, counts)
+        cells += self.stock[: len(cells)]
+        rows = np.full(len(instants) * stocks, -1)
+        np.maximum.at(rows, cells, np.arange(len(cells)))
+        return rows.reshape(-1, stocks)
 
 
 class Sessions:
@@ -29,19 +43,19 @@ class Sessions:
         times = times if times.unit == "ns" else times.as_unit("ns")
         zone = clock.zone(tz) if tz is not None else times.tz
         self.zone = None if times.tz is None else zone
-        symbols = pd.Categorical(ticks["symbol"])
+        symbols = ticks["symbol"].astype("category").array
         self._time, self._price = times.asi8, ticks["price"].to_numpy(float, na_value=np.nan)
         self._stock = symbols.codes
-        if not np.all((self._price > 0) & (self._price < np.inf)):
+        if not 0 < self._price.min() <= self._price.max() < np.inf:
             raise InputError("some prices are missing or not positive: pass the table through read")
         if (self._time[1:] < self._time[:-1]).any():
             order = np.argsort(self._time, kind="stable")
             self._time, self._price = self._time[order], self._price[order]
             self._stock = self._stock[order]
-        used = np.zeros(len(symbols.categories), bool)
-        used[self._stock] = True
+        used = used_categories(symbols)
         self.symbols = np.array([str(name) for name in symbols.categories[used]], dtype=object)
-        self._renumber = np.cumsum(used) - 1
+        if not used.all():
+            self._stock = (np.cumsum(used) - 1).astype(self._stock.dtype)[self._stock]
         self.days, self._rows = self._split()
 
     def _split(self) -> tuple[np.ndarray, list[slice]]:
@@ -59,10 +73,7 @@ class Sessions:
         return map(self._session, self._rows)
 
     def _session(self, rows: slice) -> Session:
-        order = np.argsort(self._stock[rows], kind="stable")
-        origin = int(self._time[rows.start])
-        stock = self._renumber[self._stock[rows][order]]
-        return Session(origin, stock, self._time[rows][order] - origin, self._price[rows][order])
+        return Session(self._stock[rows], self._time[rows], self._price[rows])
 
     def wall(self, instants: np.ndarray) -> np.ndarray:
         """What the exchange's clock shows at these instants."""
@@ -74,7 +85,9 @@ class Sessions:
         wall = pd.DatetimeIndex((self.days[:, None] + since_midnight).ravel().view("M8[ns]"))
         exact = wall.tz_localize(self.zone, ambiguous="NaT", nonexistent="NaT")
         near = wall.tz_localize(self.zone, np.ones(len(wall), bool), "shift_forward")
-        return np.ma.masked_array(near.asi8, exact.isna()).reshape(len(self.days), -1)
+        return np.ma.masked_array(
+            np.maximum.accumulate(near.asi8.reshape(len(self.days), -1), axis=1), exact.isna()
+        )
 
     def usual_span(self) -> tuple[int, int]:
         """The times of the first and the last tick of an ordinary day."""
@@ -84,14 +97,26 @@ class Sessions:
             np.quantile(last, 0.5, method="higher")
         )
 
-    def gaps(self) -> pd.Series:
-        """Times between a stock's successive stamps, indexed by stock, on a sample of days."""
+    def gaps(self, sample: int) -> pd.Series:
+        """Times between a stock's stamps, indexed by stock, on days with about `sample` ticks."""
+        stride = min(1 + len(self._time) // sample, len(self._rows))
+        busiest = int(np.argmax([rows.stop - rows.start for rows in self._rows]))
         samples = []
-        for session in map(self._session, self._rows[:: 1 + len(self._time) // _SAMPLED_TICKS]):
-            gaps = np.diff(session.time)
-            real = (np.diff(session.stock) == 0) & (gaps > 0)
-            samples.append(pd.Series(gaps[real], session.stock[1:][real]))
+        for session in map(self._session, self._rows[busiest % stride :: stride]):
+            order = np.argsort(session.stock, kind="stable")
+            stock, gaps = session.stock[order], np.diff(session.time[order])
+            real = (stock[1:] == stock[:-1]) & (gaps > 0)
+            samples.append(pd.Series(gaps[real], stock[1:][real]))
         return pd.concat(samples)
+
+
+def used_categories(symbols: pd.Categorical) -> np.ndarray:
+    """Which categories occur. Pandas finds that out by sorting."""
+    used = np.zeros(len(symbols.categories), bool)
+    used[symbols.codes[:100_000]] = True
+    if not used.all():
+        used[symbols.codes] = True
+    return used
 
 
 def _validate(ticks: pd.DataFrame) -> None:

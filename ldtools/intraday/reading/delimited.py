@@ -15,14 +15,16 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ldtools.errors import InputError
-from ldtools.intraday.reading.table import HEAD_ROWS, Body, Options, Request, Table, matches
+from ldtools.intraday.reading.table import HEAD_ROWS, Body, Options, Request, Table, matches, plain
+from ldtools.intraday.reading.times import stamp_kind
 from ldtools.intraday.reading.vocabulary import role
 
 Opener = Callable[[], IO[bytes]]
 _HEAD_BYTES = 1 << 20
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _MARKS = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
-_CODE_PAGES = ("cp1252", "cp1251", "cp1250", "gb18030", "cp932", "cp949", "cp950", "latin-1")
+_CODE_PAGES = ("cp1251", "cp1250", "gb18030", "cp932", "cp949", "cp950")
+_FALLBACKS = ("cp1252", "latin-1")  # unless another code page spells more known column names
 
 
 def delimited_table(opener: Opener, label: str, path: PurePath, options: Options) -> Table:
@@ -31,7 +33,7 @@ def delimited_table(opener: Opener, label: str, path: PurePath, options: Options
     encoding, mark = _encoding(sample, options.encoding)
     decoded = codecs.getincrementaldecoder(encoding)().decode(sample[mark:])
     if "\0" in decoded[:4096]:
-        raise InputError("it is neither text, Parquet nor a workbook")
+        raise InputError("it holds NUL bytes, and is neither plain text, Parquet nor a workbook")
     lines = list(islice(io.StringIO(decoded, newline=""), HEAD_ROWS))
     if len(sample) == _HEAD_BYTES:
         lines = lines[:-1]  # it may be cut short
@@ -39,7 +41,7 @@ def delimited_table(opener: Opener, label: str, path: PurePath, options: Options
     reader = _rows(lines, separator)
     head, line_of_row = [], [0]
     for row in reader:
-        head.append([cell.strip() for cell in row])
+        head.append(list(map(plain, row)))
         line_of_row.append(reader.line_num)
 
     def load(request: Request) -> Body:
@@ -53,7 +55,7 @@ def delimited_table(opener: Opener, label: str, path: PurePath, options: Options
         table.guessed_encoding = table.facts[0] = "cp1252"  # the first accent came late
         return _Text(opener, offset, skipped, "cp1252", separator).load(request)
 
-    guessed = encoding if encoding in _CODE_PAGES and not options.encoding else None
+    guessed = encoding if encoding in _FALLBACKS and not options.encoding else None
     facts = [encoding, f"separator {separator!r}"]
     table = Table(label, path, head, load, facts, separator, guessed)
     return table
@@ -72,7 +74,7 @@ def _encoding(sample: bytes, given: str | None) -> tuple[str, int]:
         if high_bytes.count(0) > len(start) / 3 > start.count(0) - high_bytes.count(0):
             return codec, 0
     known_words = {}
-    for codec in ("utf-8", *_CODE_PAGES):
+    for codec in ("utf-8", *_FALLBACKS, *_CODE_PAGES):
         with suppress(UnicodeDecodeError):
             decoded = codecs.getincrementaldecoder(codec)().decode(sample)
             if codec == "utf-8":
@@ -88,8 +90,9 @@ def _rows(lines: Iterable[str], separator: str) -> Any:
 def _separator(lines: list[str]) -> str:
     """The first that splits most rows. Commas and spaces come last: cells hold them too."""
     sample = [line for line in lines if len(re.findall(r"\d", line[:200])) > 6] or lines
+    sample = [re.sub(r'"[^"]*"', "", line.strip(" \r\n")) for line in sample]
     for separator in _SEPARATORS:
-        if sum(len(row) > 1 for row in _rows(sample, separator)) * 2 > len(sample):
+        if sum(separator in line for line in sample) * 2 > len(sample):
             return separator
     return ","
 
@@ -97,7 +100,24 @@ def _separator(lines: list[str]) -> str:
 def _is_prose(cells: list[str]) -> bool:
     """Whether a row of the wrong length is a note, rather than data."""
     first = cells[0].strip() if cells else ""
-    return first.startswith("#") or not any(re.search(r"\d", cell) for cell in cells[1:])
+    return first.startswith("#") or not (stamp_kind(first) or re.search(r"\d", "".join(cells[1:])))
+
+
+class _Utf8(io.RawIOBase):
+    """A stream as valid UTF-8. Arrow alone cannot report a bad byte in a row that it skips."""
+
+    def __init__(self, stream: IO[bytes], encoding: str) -> None:
+        self._stream, self._is_utf8 = stream, encoding == "utf-8"
+        self._decoder = codecs.getincrementaldecoder(encoding)()
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        block = self._stream.read(size // 3 if size > 0 else size)  # a byte may become three
+        if self._is_utf8 and block.isascii() and not self._decoder.getstate()[0]:
+            return block
+        return self._decoder.decode(block, final=not block).encode()
 
 
 @dataclass
@@ -126,11 +146,10 @@ class _Text:
         with self.opener() as stream:
             stream.read(self.offset)
             table = pyarrow.csv.read_csv(
-                stream,
+                _Utf8(stream, self.encoding),
                 pyarrow.csv.ReadOptions(
                     column_names=[str(column) for column in range(request.width)],
-                    encoding=self.encoding,
-                    block_size=1 << 23,
+                    block_size=1 << 22,
                     use_threads=False,
                 ),
                 pyarrow.csv.ParseOptions(

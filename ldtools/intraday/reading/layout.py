@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class Layout:
     price: list[int]
     symbol: int | None = None
     stocks: list[str] | None = None  # the symbol of each price column
+    labels: Sequence[int] = ()  # unused columns of text
 
     def describe(self, column: int) -> str:
         return repr(self.names[column]) if self.names[column] else f"column {column}"
@@ -33,6 +35,7 @@ def find_layout(head: list[list[str]], options: Options) -> Layout:
     first = _first_data_row(head, options)
     rows = [row for row in head[first:] if any(row) and not row[0].startswith("#")]
     width = Counter(map(len, rows)).most_common(1)[0][0]
+    head = [_unmerged(*pair) for pair in pairwise(head[: first + 1])] + head[first:]
     header = _header_row(head, first, rows, options)
     if header is not None:
         # Empty cells may trail the header or the rows, and Arrow is fast when it expects them.
@@ -57,6 +60,17 @@ def find_layout(head: list[list[str]], options: Options) -> Layout:
 
 def _padded(row: list[str], width: int) -> list[str]:
     return (row + [""] * width)[:width]
+
+
+def _unmerged(row: list[str], below: list[str]) -> list[str]:
+    """The upper of two headers, with each merged cell repeated over its columns."""
+    names = below[1:]
+    if row[1:2] == [""] or not all(names) or len(set(names)) == len(names) or is_number(names[-1]):
+        return row
+    filled = row[:2]
+    for cell in row[2:]:
+        filled.append(cell or filled[-1])
+    return filled
 
 
 def _first_data_row(head: list[list[str]], options: Options) -> int:
@@ -123,8 +137,6 @@ def _ticker_row(
         given = [cell for column, cell in enumerate(row) if cell and column not in time]
         labelled = vocabulary.role(row[0]) == "symbol" and all(row[1:])
         if given and (labelled or len(set(given)) == len(fields) > 1):
-            for column in range(1, width):  # merged cells
-                row[column] = row[column] or row[column - 1]
             return index, row
     return None
 
@@ -148,7 +160,7 @@ class _Columns:
         dates = [c for c in dates if c in named] or dates
         if len(named) == 2:
             for day, clock in (named, named[::-1]):
-                if self._is_date(day) and self.kinds[clock] in ("clock", "number"):
+                if self._is_date(day) and self.kinds[clock] in ("clock", "number", "text"):
                     return [day, clock]
         whole = stamps + self._of_kind("epoch")
         whole = [c for c in whole if not self._is_date(c)] or (whole if not clocks else [])
@@ -174,6 +186,7 @@ class _Columns:
         options = self.options
         free = [c for c in range(len(self.names)) if c not in layout.time]
         layout.symbol = None if options.wide or tickers else self._symbol(free)
+        layout.labels = self._labels(free)
         numeric = [
             c
             for c in free
@@ -220,15 +233,21 @@ class _Columns:
         repeating = [c for c in coded if c in texts or len(set(self.cells[c])) < len(self.cells[c])]
         if named := self._with_role(coded, "symbol") or self._with_role(repeating, "name"):
             return named[0]
-        unknown = [c for c in texts if not self.roles[c] and all(map(_is_word, self.cells[c]))]
-        if len(unknown) == 1 and (not self.names[unknown[0]] or len(free) == 2):
-            return unknown[0]
-        if unknown:
+        unknown = self._labels(free)
+        if len(unknown) == 1 and all(map(_is_word, cells := self.cells[unknown[0]])):
+            alone = len(free) == 2 and (not priced or all(map(looks_like_ticker, cells)))
+            if alone or not self.names[unknown[0]]:
+                return unknown[0]
+        if likely := [c for c in unknown if all(map(looks_like_ticker, self.cells[c]))]:
             raise InputError(
-                f"{self._listed(unknown)} may hold the symbols: give symbol= for the column that "
+                f"{self._listed(likely)} may hold the symbols: give symbol= for the column that "
                 "does, or name= if the file is of one stock"
             )
         return None
+
+    def _labels(self, free: list[int]) -> list[int]:
+        """Columns of text whose meaning is not known."""
+        return [c for c in free if self.kinds[c] == "text" and not self.roles[c]]
 
     def _is_wide(self, numeric: list[int]) -> bool:
         if self.options.wide is not None:

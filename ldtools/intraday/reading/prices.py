@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from ldtools.errors import InputError
 from ldtools.intraday.reading.table import matches, text
 
-_ORNAMENTS = "[ \u00a0\u202f\u2009'’$€£¥₹₽]|USD|EUR|GBP|CHF|JPY"
+_ORNAMENTS = "[ '’$€£¥₹₽]|USD|EUR|GBP|CHF|JPY"
 _BLANK = r"(?i)^(|-+|–|—|\.|\?|#?n/?a|n\.a\.|#n/a ?n/a|nan|null|none|<na>|#nv)$"
 _LOOSE = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234: a thousand and more, or one and a bit
@@ -65,8 +65,8 @@ def parse_prices(
             values[where] = _plain(chunks[index])
             continue
         valid = matches(bare[index], _grammar(decimal))
-        plain = pc.replace_substring(pc.replace_substring(bare[index], thousands, ""), ",", ".")
-        values[where] = _plain(pc.if_else(valid, plain, ""))
+        digits = pc.replace_substring(pc.replace_substring(bare[index], thousands, ""), ",", ".")
+        values[where] = _plain(pc.if_else(valid, digits, ""))
         unreadable[where] = ~valid & ~matches(bare[index], _BLANK)
     return Prices(values, unreadable, decimal)
 

@@ -23,6 +23,7 @@ from ldtools.intraday.reading.dates import DateOrderError
 from ldtools.intraday.reading.sources import Source
 from ldtools.intraday.reading.table import Column, NoPricesError, Options
 from ldtools.intraday.reading.ticks import Ticks, table_ticks
+from ldtools.intraday.sessions import used_categories
 
 _DAMAGE = (OSError, EOFError, KeyError, ValueError, SyntaxError, csv.Error, pa.ArrowException)
 _DAMAGE_IN_ARCHIVES = (zlib.error, lzma.LZMAError, zipfile.BadZipFile)
@@ -186,31 +187,33 @@ def _joined(parts: list[Ticks], tz: str | None) -> pd.DataFrame:
         )
     zone = None
     if aware:
-        zone = clock.zone(tz) if tz else zones.common_zone([part.time for part in parts]) or "UTC"
-    symbol = _one_spelling(union_categoricals([part.symbol for part in parts]))
-    time = np.concatenate([part.time.asi8 for part in parts])
-    price = np.concatenate([part.price for part in parts])
+        zone = clock.zone(tz or zones.common_zone([part.time for part in parts]) or "UTC")
+    symbol, time, price = parts[0].symbol, parts[0].time.asi8, parts[0].price
+    if len(parts) > 1:
+        symbol = union_categoricals([part.symbol for part in parts])
+        time = np.concatenate([part.time.asi8 for part in parts])
+        price = np.concatenate([part.price for part in parts])
+    symbol = _one_spelling(symbol)
     parts.clear()
     if (time[1:] < time[:-1]).any():
         order = np.argsort(time, kind="stable")
         time = time[order]
         price = price[order]
         symbol = symbol[order]
-    times = pd.DatetimeIndex(time.view("M8[ns]"), copy=False)
-    if zone is not None:
-        times = times.tz_localize("UTC").tz_convert(zone)
+    times = zones.shown_in(pd.DatetimeIndex(time.view("M8[ns]"), copy=False), zone)
     return pd.DataFrame({"time": times, "symbol": symbol, "price": price}, copy=False)
 
 
 def _one_spelling(symbols: pd.Categorical) -> pd.Categorical:
     """Sorted symbols, with aapl and Aapl joined to AAPL. BCpC and BCPC are two securities."""
-    used = np.zeros(len(symbols.categories), bool)
-    used[symbols.codes] = True
+    used = used_categories(symbols)
     present = set(symbols.categories[used])
     names = [
         name.upper() if name.upper() in present and name in (name.lower(), name.title()) else name
         for name in symbols.categories
     ]
+    if used.all() and list(symbols.categories) == sorted(set(names)):
+        return symbols
     merged = pd.Categorical([name if use else None for name, use in zip(names, used, strict=True)])
     return pd.Categorical.from_codes(merged.codes[symbols.codes], dtype=merged.dtype)
 

@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path, PurePath
 from typing import IO, Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -115,7 +116,9 @@ def _sheets(content: IO[bytes], label: str, path: PurePath, only: str | None) ->
     if not filled:
         raise InputError("it is empty")
     for name, cells in filled.items():
-        columns = [_arrow(cells[column].map(str).where(cells[column].notna())) for column in cells]
+        cells = cells.fillna("").map(str)
+        margin = int(np.argmax((cells != "").any()))
+        columns = [_arrow(cells[column]) for column in cells.columns[margin:]]
         table = _arrow_table([], columns, label, path, ["workbook"])
         if len(sheets) > 1:
             generic = re.fullmatch(

@@ -1,5 +1,6 @@
 """What every kind of source is reduced to before its meaning is worked out."""
 
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import PurePath
@@ -66,7 +67,15 @@ class NoPricesError(Exception):
 
 def text(values: pa.Array) -> pa.Array:
     """Any values as trimmed strings, empty where they are missing."""
-    return pc.utf8_trim_whitespace(pc.fill_null(values.cast(pa.string()), ""))
+    strings = pc.fill_null(values.cast(pa.string()), "")
+    if not pc.all(pc.string_is_ascii(strings), min_count=0).as_py():
+        strings = pa.array(map(plain, strings.to_pylist()), pa.string())
+    return pc.utf8_trim_whitespace(strings)
+
+
+def plain(cell: str) -> str:
+    """With full-width letters, no-break spaces and the like made ordinary."""
+    return unicodedata.normalize("NFKC", cell).strip()
 
 
 def distinct(column: pa.ChunkedArray) -> tuple[pa.Array, np.ndarray]:
@@ -75,8 +84,9 @@ def distinct(column: pa.ChunkedArray) -> tuple[pa.Array, np.ndarray]:
     row, known = 0, 1
     for chunk in column.chunks:
         coded = chunk.dictionary_encode()
-        indices = pc.fill_null(coded.indices.cast(pa.int32()), -known)
-        codes[row : row + len(chunk)] = indices.to_numpy() + known
+        indices = coded.indices.cast(pa.int32())
+        indices = indices.fill_null(-known) if indices.null_count else indices
+        np.add(indices.to_numpy(), known, out=codes[row : row + len(chunk)])
         values.append(text(coded.dictionary))
         row, known = row + len(chunk), known + len(coded.dictionary)
     return pa.concat_arrays(values), codes

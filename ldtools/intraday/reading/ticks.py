@@ -1,7 +1,6 @@
 """One table as ticks, with an account of every row."""
 
 import re
-import unicodedata
 import warnings
 from collections import Counter
 from dataclasses import dataclass
@@ -109,9 +108,10 @@ def _name(table: Table, name: str | None) -> str | None:
 
 def _symbols(column: pa.ChunkedArray) -> pd.Categorical:
     values, codes = distinct(column)
-    names = [" ".join(unicodedata.normalize("NFC", name).split()) for name in values.to_pylist()]
-    symbols = pd.Categorical([name or None for name in names])
-    return pd.Categorical.from_codes(symbols.codes[codes], dtype=symbols.dtype)
+    coded = values.dictionary_encode()
+    names = [" ".join(name.split()) for name in coded.dictionary.to_pylist()]
+    symbols = pd.Categorical(pd.array([name or None for name in names], dtype=object))
+    return pd.Categorical.from_codes(symbols.codes[coded.indices][codes], dtype=symbols.dtype)
 
 
 def _sift(
@@ -172,19 +172,27 @@ def _check(ticks: Ticks, table: Table, layout: Layout, options: Options) -> None
             "if these are in another column, give both: time=('date', 'time')"
         )
     if ticks.named_by_file and options.name is None and len(ticks.price) > 10:
-        order = np.argsort(ticks.time.asi8, kind="stable")
-        if np.mean(np.abs(np.diff(np.log(ticks.price[order]))) > 0.2) > 0.25:
-            raise InputError(
-                f"{layout.describe(layout.price[0])} jumps about too much for the price of one "
-                "stock: give symbol= or price= for the right columns, or name= to read it as it is"
-            )
+        _check_one_stock(ticks, layout)
     foreign = [name for name in ticks.symbol.categories if not name.isascii()]
     if table.guessed_encoding and foreign and not ticks.named_by_file:
-        warnings.warn(
-            f"{table.label} does not state its encoding; read as {table.guessed_encoding}, it has "
-            f"the symbol {foreign[0]!r}. If that is wrong, give encoding=",
-            LdtoolsWarning,
-            stacklevel=2,
+        doubt = f"read as {table.guessed_encoding}, a guess, it has the symbol {foreign[0]!r}"
+        if any(re.search(r"[^\x00-\x7f]{3}|Ã[^A-Z]", name) for name in foreign):
+            raise InputError(f"{doubt}: give encoding=")
+        message = f"{table.label}: {doubt}; if that is wrong, give encoding="
+        warnings.warn(message, LdtoolsWarning, stacklevel=2)
+
+
+def _check_one_stock(ticks: Ticks, layout: Layout) -> None:
+    order = np.argsort(ticks.time.asi8, kind="stable")
+    if layout.labels and np.mean(np.diff(ticks.time.asi8[order]) == 0) > 0.25:
+        raise InputError(
+            f"times repeat, so {layout.describe(layout.labels[0])} may hold symbols: "
+            "give symbol= if it does, or name= if the file is of one stock"
+        )
+    if np.mean(np.abs(np.diff(np.log(ticks.price[order]))) > 0.2) > 0.25:
+        raise InputError(
+            f"no column of symbols was found, yet {layout.describe(layout.price[0])} jumps about "
+            "too much for one stock: give symbol= or price=, or name= to read it as it is"
         )
 
 

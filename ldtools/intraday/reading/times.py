@@ -23,7 +23,6 @@ _SERIALS = (25569, 73050)  # 1970 to 2099, in a spreadsheet's days
 _NUMBER = r"^\d+([.,]\d*)?([eE]\+?\d+)?$"
 # These patterns are run both by Python, on single cells, and by Arrow, on columns.
 _RESPELLINGS = (
-    ("[\u00a0\u202f]", " "),
     (r"^((?:19|20)\d{6})[ T_-]?(\d\d)(\d\d)(\d\d)($|[^\d])", r"\1 \2:\3:\4\5"),
     (r"^((?:19|20)\d{6})[ T_-]?(\d\d)(\d\d)$", r"\1 \2:\3"),
     (r"(\d )(\d\d?)\.(\d\d)\.(\d\d)$", r"\1\2:\3:\4"),
@@ -65,7 +64,8 @@ def parse_times(columns: list[pa.ChunkedArray], options: Options) -> Stamps:
         return Stamps(pd.DatetimeIndex(first.to_pandas()).as_unit("ns"), "dates and times")
     values, codes = distinct(first)
     stamps = _from_numbers(values, spelling) or _from_text(values, options.dayfirst)
-    stamps.times = stamps.times[codes]
+    instants = pd.DatetimeIndex(stamps.times.asi8[codes].view("M8[ns]"), copy=False)
+    stamps.times = zones.shown_in(instants, stamps.times.tz)
     if len(columns) == 2:
         values, codes = distinct(columns[1])
         since_midnight, written = _times_of_day(values)
@@ -129,13 +129,13 @@ def _from_days(days: np.ndarray, written: pa.Array) -> np.ndarray:
 def _from_text(values: pa.Array, dayfirst: bool | None) -> Stamps:
     with suppress(pa.ArrowInvalid):
         iso = pc.if_else(pc.equal(values, ""), None, values).cast(pa.timestamp("ns"))
-        return Stamps(pd.DatetimeIndex(iso.to_pandas()), "year first")
+        return Stamps(pd.DatetimeIndex(iso.to_pandas()), "unambiguous dates")
     fields = _fields(values)
     coded = fields["date"].dictionary_encode()
     dates, dayfirst = parse_dates(coded.dictionary.to_pylist(), dayfirst)
     midnights = np.array(dates, "M8[D]").astype("M8[ns]")[np.asarray(coded.indices)]
     wall = pd.DatetimeIndex(midnights + _clock(fields).view("m8[ns]"))
-    fact = {None: "dates", True: "day first", False: "month first"}[dayfirst]
+    fact = {None: "unambiguous dates", True: "day first", False: "month first"}[dayfirst]
     return Stamps(_in_zones(wall, fields["zone"]), fact, dayfirst)
 
 

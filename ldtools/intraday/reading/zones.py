@@ -29,6 +29,10 @@ def written_zone(text: str) -> dt.tzinfo | None:
     return None
 
 
+def shown_in(utc: pd.DatetimeIndex, zone: dt.tzinfo | None) -> pd.DatetimeIndex:
+    return utc if zone is None else utc.tz_localize("UTC").tz_convert(zone)
+
+
 def localize(times: pd.DatetimeIndex, zone: dt.tzinfo) -> pd.DatetimeIndex:
     """Wall-clock times as instants. The order of the rows settles an hour that comes twice."""
     instants = times.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")

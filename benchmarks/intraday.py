@@ -1,8 +1,8 @@
 """Time and memory from a CSV file to all intraday statistics, at the size of the thesis's data.
 
-    python benchmarks/intraday.py            # about 3 minutes, and 1.6 GB of temporary files
+    python benchmarks/intraday.py            # about 2 minutes, and 1.6 GB of temporary files
 
-Times are CPU times on one core, the best of several turns taken alternately.
+Times are CPU times on one core, the median of several turns taken alternately.
 """
 
 import argparse
@@ -45,43 +45,48 @@ def write_market(path: Path, months: int, absent: float = 0) -> int:
 
 
 def pipeline(path: Path) -> np.ndarray:
-    """The seconds spent reading, binning and analysing."""
+    """The seconds spent reading, binning, on moments and correlations alone, and on everything."""
     marks = [time.process_time()]
     ticks = intraday.read(path)
     marks.append(time.process_time())
     prices = intraday.bin_prices(ticks, "1min", ("09:30", "16:00"))
+    marks.append(time.process_time())
+    x = intraday.returns(prices)
+    for statistic in (intraday.single_stock, intraday.cross_section, intraday.correlations):
+        statistic(x)
+    del x
     marks.append(time.process_time())
     intraday.analyse(prices)
     return np.diff([*marks, time.process_time()])
 
 
 def compare(title: str, path: Path, turns: int) -> None:
-    baseline, ours = [], []
+    theirs, ours = [], []
     for _ in range(turns):
         start = time.process_time()
         pd.read_csv(path, parse_dates=["time"])
-        baseline.append(time.process_time() - start)
+        theirs.append(time.process_time() - start)
         ours.append(pipeline(path))
-    read, binning, statistics = best = min(ours, key=sum)
-    print(
-        f"{title}: read_csv {min(baseline):.2f} s; read {read:.2f} + bin_prices {binning:.2f} + "
-        f"analyse {statistics:.2f} = {best.sum():.2f} s; ratio {best.sum() / min(baseline):.2f}",
-        flush=True,
-    )
+    baseline, (read, binning, *statistics) = np.median(theirs), np.median(ours, axis=0)
+    print(f"{title}: read_csv {baseline:.2f} s, read {read:.2f} s, bin_prices {binning:.2f} s")
+    for name, seconds in zip(("moments and correlations", "analyse"), statistics, strict=True):
+        ratio = (read + binning + seconds) / baseline
+        print(f"  {name} {seconds:.2f} s; from the file, {ratio:.1f} times read_csv", flush=True)
 
 
-def peak_memory(path: Path) -> tuple[float, float]:
+def peak_memory(path: Path) -> float:
     with threadpool_limits(1):
-        seconds = pipeline(path).sum()
+        pipeline(path)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--turns", type=int, default=5)
     parser.add_argument("--months", type=int, default=10, help="for the memory run; 0 skips it")
     args = parser.parse_args()
+    print(f"pandas {pd.__version__}, pyarrow {pa.__version__}")
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         path = Path(folder) / "market.csv"
         for absent in (0, 0.01) if args.turns else ():
@@ -90,8 +95,8 @@ def main() -> None:
         if args.months:
             rows = write_market(path, args.months)
             with multiprocessing.get_context("spawn").Pool(1) as pool:
-                seconds, gigabytes = pool.apply(peak_memory, [path])
-            print(f"{rows:,} rows: {seconds:.0f} s, peak resident memory {gigabytes:.2f} GB")
+                gigabytes = pool.apply(peak_memory, [path])
+            print(f"{rows:,} rows: peak resident memory {gigabytes:.2f} GB")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import xarray as xr
 from ldtools.intraday import clock
 from ldtools.intraday.anomalies import FEWEST, rank_days, rank_stocks
 from ldtools.intraday.averages import averaged, no_samples, patterns, side_by_side
-from ldtools.intraday.correlation import correlations
+from ldtools.intraday.correlation import correlate
 from ldtools.intraday.moments import cross_section, single_stock
 from ldtools.intraday.variables import checked, relative_prices, returns
 
@@ -28,7 +28,7 @@ def analyse(prices: xr.DataArray, *, resamples: int = 400, seed: int | None = 0)
         by_day = parts[f"{name}_by_day"] = cross_section(x)
         parts[name] = averaged(x, by_stock, by_day, resamples, seed)
     if prices.sizes["stock"] > 1:
-        parts["correlations"] = correlations(x)
+        parts["correlations"] = correlate(x, by_day["volatility"].values)
     else:
         omitted.append("Correlations and cross-sectional moments need two stocks.")
     if by_day["samples"].any("bin").sum() >= FEWEST:
@@ -48,11 +48,11 @@ def analyse(prices: xr.DataArray, *, resamples: int = 400, seed: int | None = 0)
     parts["sizes"] = side_by_side(sizes)
 
     attrs = prices.attrs | {"omitted": " ".join(omitted), "resamples": resamples, "seed": str(seed)}
-    variables = {}
+    variables: dict[str, xr.Variable] = {}
     for name, ds in parts.items():
         grid = {dim: prices[dim] for dim in prices.dims if dim in ds.dims}
-        for key, values in ds.reindex(grid, fill_value=no_samples(ds)).items():
-            variables[f"{name}{_SEPARATOR}{key}"] = values.variable
+        aligned = ds.reindex(grid, fill_value=no_samples(ds), copy=False)
+        variables |= {f"{name}{_SEPARATOR}{key}": aligned.variables[key] for key in aligned}
         if "threshold" in ds.attrs:
             attrs[f"{name}_threshold"] = ds.attrs["threshold"]
     coords = {dim: ds[dim].values for ds in (*parts.values(), prices) for dim in ds.dims}

@@ -89,4 +89,4 @@ def side_by_side(results: dict[int, xr.Dataset]) -> xr.Dataset:
 
 def no_samples(ds: xr.Dataset) -> dict[Hashable, int]:
     """The value of each count where there is no data."""
-    return {name: 0 for name, values in ds.items() if values.dtype.kind == "i"}
+    return {name: 0 for name in ds if ds.variables[name].dtype.kind == "i"}

@@ -10,6 +10,7 @@ from ldtools.errors import InputError
 from ldtools.intraday.moments import cross_section, mean_of
 from ldtools.intraday.variables import checked, provenance
 
+_MODES = 10
 _FEWEST_DAYS = 3  # two days always give ±1
 _MOST_ENTRIES = 500_000_000
 _BINS_AT_ONCE = 8  # they lie side by side in memory
@@ -19,7 +20,7 @@ def correlations(
     x: xr.DataArray,
     stocks: Sequence[str] | int | None = None,
     *,
-    modes: int = 10,
+    modes: int = _MODES,
     matrices: bool = False,
     normalise: bool = True,
     seed: int | None = 0,
@@ -48,13 +49,20 @@ def correlations(
             "choose some with stocks=, or select bins"
         )
     dispersion = cross_section(x)["volatility"].values if normalise else np.ones(x.shape[1:])
+    return correlate(x if stocks is None else x[chosen], dispersion, modes, matrices)
+
+
+def correlate(
+    x: xr.DataArray, dispersion: np.ndarray, modes: int = _MODES, matrices: bool = False
+) -> xr.Dataset:
+    """`correlations` of x divided by `dispersion`, which is over (day, bin)."""
+    size, _, bins = x.shape
     dispersion = np.where(dispersion > 0, dispersion, np.nan)
     eigenvalue = np.full((bins, min(modes, size)), np.nan)
     correlation = np.full((bins, size, size) if matrices else 0, np.nan)
     mean, noise = np.full((2, bins), np.nan)
     used, days, pairs = np.zeros((3, bins), int)
-    values = x.values if stocks is None else x.values[chosen]
-    for k, (z, kept) in enumerate(_by_bin(values, dispersion)):
+    for k, (z, kept) in enumerate(_by_bin(x.values, dispersion)):
         used[k], days[k] = z.shape
         if len(z) < 2:
             continue
@@ -68,7 +76,7 @@ def correlations(
     data = {"mean_correlation": mean, "noise_level": noise}
     data["residual_noise_level"] = noise * (1 - eigenvalue[:, 0] / np.maximum(used, 1))
     data |= {"stocks": used, "days": days, "pairs": pairs}
-    symbols = x["stock"].values[chosen]
+    symbols = x["stock"].values
     coords = {"bin": x["bin"].values, "mode": 1 + np.arange(eigenvalue.shape[1]), "stock": symbols}
     result = xr.Dataset({name: ("bin", v) for name, v in data.items()}, coords, provenance(x))
     result["eigenvalue"] = ("bin", "mode"), eigenvalue

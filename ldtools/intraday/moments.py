@@ -58,10 +58,15 @@ def _moments(x: xr.DataArray, across: str) -> xr.Dataset:
 def _block_moments(values: np.ndarray, single: bool) -> tuple[np.ndarray, ...]:
     ordered = np.array(values, order="C")
     ordered.sort()  # missing values go last
-    missing = np.isnan(ordered)
-    n = ordered.shape[-1] - np.count_nonzero(missing, axis=-1)
-    middle = np.stack([(n - 1) // 2, n // 2], axis=-1)
-    median = np.take_along_axis(ordered, middle, axis=-1).sum(axis=-1) / 2
+    size = ordered.shape[-1]
+    n = np.full(ordered.shape[:-1], size)
+    median = (ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
+    missing: np.ndarray | slice = slice(0)
+    if (gappy := np.isnan(ordered[..., -1])).any():
+        missing = np.isnan(ordered)
+        n[gappy] = known = size - np.count_nonzero(missing[gappy], axis=-1)
+        middle = np.stack([(known - 1) // 2, known // 2], axis=-1)
+        median[gappy] = np.take_along_axis(ordered[gappy], middle, axis=-1).sum(axis=-1) / 2
     # Measured from the median, equal values give a volatility of exactly zero.
     ordered -= median[..., None]
     ordered[missing] = 0

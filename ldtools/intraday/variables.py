@@ -16,13 +16,13 @@ def checked(x: xr.DataArray) -> xr.DataArray:
         raise InputError(f"expected the dimensions {DIMS}, not {x.dims}; select with lists")
     if not x.size:
         raise InputError(f"there are no values: the sizes are {dict(x.sizes)}")
-    x = x.transpose(*DIMS).astype(float, copy=False)
+    x = x.transpose(*DIMS) if x.dtype == float else x.transpose(*DIMS).astype(float)
     return x.assign_coords({dim: np.arange(x.sizes[dim]) for dim in DIMS if dim not in x.coords})
 
 
 def _checked_prices(prices: xr.DataArray) -> xr.DataArray:
     prices = checked(prices)
-    if (prices.values <= 0).any():
+    if np.fmin.reduce(prices.values, axis=None) <= 0:
         raise InputError("expected prices, as from bin_prices, but some values are not positive")
     if prices.sizes["bin"] < 2:
         raise InputError("prices at one limit do not change: at least two are needed")

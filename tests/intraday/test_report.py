@@ -74,7 +74,7 @@ def test_results_reopen_whole_and_agree_with_analyse(prices, tmp_path):
         "correlations": intraday.correlations(x).drop_vars("stock"),
         "days": intraday.atypical_days(prices),
         "stocks": intraday.anomalous_stocks(prices),
-        "sizes": intraday.by_bin_size(prices, ["30min", "90min"]),
+        "sizes": intraday.by_bin_size(prices, ["30min", "1h", "90min", "2h"]),
     }
     for result in (*results.values(), prices.to_dataset(), intraday.correlations(x, matrices=True)):
         ld.save(result, tmp_path / "result.nc")

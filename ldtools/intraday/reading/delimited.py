@@ -129,19 +129,21 @@ class _Text:
     separator: str
 
     def load(self, request: Request) -> Body:
-        if self.separator != " ":
+        # Each way is slower and takes more kinds of file than the one before.
+        numbers = [pa.float64(), pa.string()] if request.decimal_point else [pa.string()]
+        for number in numbers if self.separator != " " else []:
             with suppress(pa.ArrowInvalid):
-                return self._regular(request)
+                return self._regular(request, number)
         return self._ragged(request)
 
-    def _regular(self, request: Request) -> Body:
+    def _regular(self, request: Request, number: pa.DataType) -> Body:
         body = Body({})
 
         def on_odd_row(row: pyarrow.csv.InvalidRow) -> str:
             body.skipped += 1
             return "skip" if _is_prose(row.text.split(self.separator)) else "error"
 
-        types = {str(column): pa.string() for column in request.numbers}
+        types = {str(column): number for column in request.numbers}
         types |= {str(column): pa.dictionary(pa.int32(), pa.string()) for column in request.labels}
         with self.opener() as stream:
             stream.read(self.offset)

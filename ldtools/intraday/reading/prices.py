@@ -39,6 +39,11 @@ def rough_number(cell: str) -> float:
     return np.nan
 
 
+def usual_mark(separator: str | None) -> str:
+    """Files are separated by semicolons where, and because, the decimal mark is a comma."""
+    return "," if separator == ";" else "."
+
+
 def parse_prices(
     columns: list[pa.ChunkedArray], decimal: str | None, separator: str | None
 ) -> Prices:
@@ -48,7 +53,7 @@ def parse_prices(
     values, unreadable = np.empty(size), np.zeros(size, bool)
     ends = np.cumsum([len(chunk) for chunk in chunks])
     rows = [slice(end - len(chunk), end) for end, chunk in zip(ends, chunks, strict=True)]
-    if decimal != "," and (decimal or separator != ";"):
+    if (decimal or usual_mark(separator)) == ".":
         with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
             for where, chunk in zip(rows, chunks, strict=True):
                 values[where] = _plain(chunk)
@@ -98,8 +103,7 @@ def _decimal_mark(cells: pa.ChunkedArray, separator: str | None) -> str:
     if len(for_point) or len(for_comma):
         return "." if len(for_point) else ","
     doubtful = cells.filter(matches(cells, _EITHER))
-    # Files are separated by semicolons where, and because, the decimal mark is a comma.
-    usual = "," if separator == ";" else "."
+    usual = usual_mark(separator)
     if not matches(doubtful, "," if usual == "." else r"\.").any():
         return usual
     raise InputError(

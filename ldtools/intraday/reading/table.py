@@ -41,6 +41,7 @@ class Request:
     width: int
     labels: list[int]  # times and symbols, whose values repeat
     numbers: list[int]
+    decimal_point: bool  # whether 1.234 may be read as it stands
 
 
 @dataclass

@@ -13,8 +13,8 @@ from ldtools.errors import InputError, LdtoolsWarning
 from ldtools.intraday import clock
 from ldtools.intraday.reading import vocabulary, zones
 from ldtools.intraday.reading.layout import Layout, find_layout
-from ldtools.intraday.reading.prices import Prices, parse_prices
-from ldtools.intraday.reading.table import Body, Options, Request, Table, distinct
+from ldtools.intraday.reading.prices import Prices, parse_prices, usual_mark
+from ldtools.intraday.reading.table import Body, NoPricesError, Options, Request, Table, distinct
 from ldtools.intraday.reading.times import Stamps, parse_times, stamp_kind
 
 # More unreadable rows than this mean a wrong guess, not a few slips.
@@ -38,7 +38,10 @@ def table_ticks(table: Table, options: Options, fallback_name: str) -> Ticks:
     labels = layout.time + ([] if layout.symbol is None else [layout.symbol])
     if set(labels) & set(layout.price):
         raise InputError("one column cannot hold both the prices and the times or symbols")
-    body = table.load(Request(layout.start, len(layout.names), labels, layout.price))
+    point = (options.decimal or usual_mark(table.separator)) == "."
+    body = table.load(Request(layout.start, len(layout.names), labels, layout.price, point))
+    if not len(body.columns[layout.price[0]]):
+        raise NoPricesError
     stamps = _times(table, layout, body, options)
     prices = parse_prices([body.columns[c] for c in layout.price], options.decimal, table.separator)
     rows = len(stamps.times)
@@ -58,7 +61,7 @@ def table_ticks(table: Table, options: Options, fallback_name: str) -> Ticks:
     ticks = Ticks(
         table.label, time, symbol, prices.values, dropped, [], stamps.dayfirst, named_by_file
     )
-    if not keep.all():
+    if keep is not None:
         _take(ticks, keep)
     newest_first = options.newest_first
     if newest_first is None:
@@ -121,8 +124,12 @@ def _sift(
     time: pd.DatetimeIndex,
     symbol: pd.Categorical,
     prices: Prices,
-) -> tuple[np.ndarray, Counter[str]]:
-    """The rows to keep, and how many go for each reason."""
+) -> tuple[np.ndarray | None, Counter[str]]:
+    """The rows to keep (None for all), and how many go for each reason."""
+    dropped = Counter({"neither time nor price": body.skipped})
+    values = prices.values
+    if not (time.hasnans or (symbol.codes < 0).any()) and 0 < values.min() <= values.max() < np.inf:
+        return None, +dropped
     untimed, unpriced = time.isna(), np.isnan(prices.values)
     reasons = {  # in order of precedence, with the columns that show what is wrong
         "neither time nor price": (untimed & unpriced, None),
@@ -135,7 +142,7 @@ def _sift(
         ),
         "no symbol": (symbol.isna(), layout.time),
     }
-    keep, dropped = np.ones(len(time), bool), Counter({"neither time nor price": body.skipped})
+    keep = np.ones(len(time), bool)
     for reason, (rows, columns) in reasons.items():
         rows = rows & keep
         if not (count := int(rows.sum())):

@@ -16,6 +16,7 @@ DESCRIPTIONS = {
     "susceptibility": "variance of O per unit time in the biased ensemble, d2psi/ds2",
     "gap": "distance from psi to the next largest real part in the spectrum",
     "n_states": "number of states reachable from the initial one",
+    "psi_finite": "(1/t) log of the generating function, from the initial state",
     "psi_exact": "psi by diagonalisation",
 }
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from ldtools._version import __version__
 
 # Each names a module here with `add_parser(subparsers)`, which sets the default `run(args)`.
-COMMANDS = ("intraday",)
+COMMANDS = ("models", "exact", "simulate", "show", "intraday")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,7 +20,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in COMMANDS:
         importlib.import_module(f"ldtools.cli.{command}").add_parser(subparsers)
-    args = parser.parse_args(argv)
+    args, extra = parser.parse_known_args(argv)
+    if extra and not hasattr(args, "parameters"):
+        parser.error(f"unrecognized arguments: {' '.join(extra)}")
+    if extra:  # name=value may stand anywhere on the line
+        args.parameters += extra
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:

@@ -1,5 +1,6 @@
 """A guide g(C) > 0, as data. Rates times g(C′)/g(C) give the same ψ, with less noise."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -42,27 +43,50 @@ class Guide:
 
     weights: Array
     windows: tuple[Window, ...] = ()
+    counts: tuple[int, ...] = ()  # of the weights of each window
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "weights", checks.array("weights", self.weights).ravel())
+
+    def with_weights(self, weights: Array) -> "Guide":
+        return Guide(weights, self.windows, self.counts)
+
+    def by_window(self) -> dict[Window, Array]:
+        return dict(zip(self.windows, np.split(self.weights, np.cumsum(self.counts)), strict=False))
 
     def check_fits(self, model: Model) -> None:
         if isinstance(model, Lattice) and not all(model.grid.fits(w.extent) for w in self.windows):
             raise InputError(f"{self} has windows larger than the lattice of shape {model.shape}")
         needed = n_weights(model, self.windows)
         if needed != len(self.weights) or (self.windows and not isinstance(model, Lattice)):
-            raise InputError(f"{self} was made for another model: this one takes {needed} weights")
+            raise InputError(
+                f"{self} was made for another model, and this one takes {needed} weights: "
+                "adapt it with ld.learn_guide(model, s, start=guide)"
+            )
 
     def describe(self) -> dict[str, Any]:
-        return {"weights": self.weights.tolist(), "windows": [list(w) for w in self.windows]}
+        windows = [[*window, n] for window, n in zip(self.windows, self.counts, strict=True)]
+        return {"weights": self.weights.tolist(), "windows": windows}
 
     @classmethod
     def from_description(cls, description: Mapping[str, Any]) -> "Guide":
         windows = tuple(
             Window(tuple((row, column) for row, column in offsets), local)
-            for offsets, local in description["windows"]
+            for offsets, local, _ in description["windows"]
         )
-        return cls(np.array(description["weights"]), windows)
+        return cls(description["weights"], windows, tuple(n for *_, n in description["windows"]))
+
+    @classmethod
+    def from_result(cls, result: Any) -> "Guide":
+        """The guide of a guided `simulate`, or of `estimate` or `biased` at one s."""
+        stored = (
+            result["guide"].values if "guide" in result else np.array(result.attrs.get("guide"))
+        )
+        if stored.size != 1:
+            raise InputError("this result holds several guides: select one, as in ds.sel(s=0.1)")
+        if not stored.item():
+            raise InputError("this result was computed without a guide")
+        return cls.from_description(json.loads(stored.item()))
 
     @property
     def range(self) -> int:

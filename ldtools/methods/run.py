@@ -33,6 +33,11 @@ class Run:
     def jumps(self) -> int:
         return int(self.population.tally["jumps"][0])
 
+    @property
+    def work(self) -> int:
+        """The cost so far, in jumps or their equivalent. Unlike time, it is reproducible."""
+        return self._budgets * BUDGET - int(self.population.tally["budget"][0])
+
     def pieces(self, records: int | None = None) -> Iterator[None]:
         """Run until so many times are recorded (by default all), yielding after each piece."""
         tally = self.population.tally[0]

@@ -3,7 +3,7 @@
 import itertools
 import os
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any, Protocol, Self, TypeVar
 
@@ -29,31 +29,33 @@ class Workers:
         self.count = _cores() if workers is None else checks.integer("workers", workers, 1)
         self._own = executor is None
         self._executor = executor or ThreadPoolExecutor(self.count, thread_name_prefix="ldtools")
-        self._stop = threading.Event() if isinstance(self._executor, ThreadPoolExecutor) else None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._stop:
-            self._stop.set()
         if self._own:
             self._executor.shutdown(wait=False, cancel_futures=True)
 
-    def run(self, tasks: Iterable[SomeTask]) -> Iterator[tuple[SomeTask, Any]]:
+    def run(
+        self, tasks: Iterable[SomeTask], give_up: Callable[[], bool] = bool
+    ) -> Iterator[tuple[SomeTask, Any]]:
         """Each task with its result, as they finish. Only a few are submitted at a time."""
         waiting = iter(tasks)
         flying: dict[Future[Any], SomeTask] = {}
+        stop = threading.Event() if isinstance(self._executor, ThreadPoolExecutor) else None
         try:
-            while True:
+            while not give_up():
                 room = _IN_FLIGHT_PER_WORKER * self.count - len(flying)
                 for task in itertools.islice(waiting, room):
-                    flying[self._executor.submit(task, self._stop)] = task
+                    flying[self._executor.submit(task, stop)] = task
                 if not flying:
                     return
-                for future in wait(flying, timeout=0.2, return_when=FIRST_COMPLETED).done:
+                for future in wait(flying, timeout=0.1, return_when=FIRST_COMPLETED).done:
                     yield flying.pop(future), future.result()
         finally:
+            if stop:
+                stop.set()
             for future in flying:
                 future.cancel()
 

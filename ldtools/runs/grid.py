@@ -42,6 +42,13 @@ def s_axis(s: Any) -> Array:
     return values
 
 
+def t_axis(t: Any) -> Array:
+    times = axis("t", t, lambda name, value: rounded(checks.positive(name, value)))
+    if (np.diff(times.ravel()) < 0).any():
+        raise InputError("the times t must increase")
+    return times
+
+
 def sized(model: Model, L: Any) -> tuple[Axes, dict[int | None, Model]]:
     """The coordinate L, if there is one, and the model at each size."""
     if not isinstance(model, Model):
@@ -71,9 +78,25 @@ def coordinates(axes: Axes) -> dict[str, Any]:
     return {name: (name, values) if values.ndim else values for name, values in axes.items()}
 
 
-def gather(axes: Axes, rows: list[Mapping[str, Any]]) -> xr.Dataset:
-    """A Dataset from one row of values for each of `points(axes)`."""
+def gather(
+    axes: Axes, rows: list[Mapping[str, Any]], inner: Mapping[str, tuple[str, ...]] | None = None
+) -> xr.Dataset:
+    """A Dataset from a row of values for each of `points(axes)`; `inner` names arrays' dimensions.
+
+    Arrays that differ in length, as sites do with L, are padded with NaN.
+    """
     dims = [name for name, values in axes.items() if values.ndim]
-    shape = [len(axes[name]) for name in dims]
-    variables = {name: (dims, np.reshape([row[name] for row in rows], shape)) for name in rows[0]}
+    variables = {}
+    for name in rows[0]:
+        values = [np.asarray(row[name]) for row in rows]
+        shape = np.max([value.shape for value in values], axis=0).astype(int)
+        if any(value.shape != tuple(shape) for value in values):
+            pads = ([(0, n) for n in shape - value.shape] for value in values)
+            values = [
+                np.pad(value.astype(float), pad, constant_values=np.nan)
+                for value, pad in zip(values, pads, strict=True)
+            ]
+        own = (inner or {})[name] if len(shape) else ()
+        stacked = np.reshape(values, [*(len(axes[dim]) for dim in dims), *shape])
+        variables[name] = ([*dims, *own], stacked)
     return xr.Dataset(variables, coordinates(axes))

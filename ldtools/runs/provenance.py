@@ -46,3 +46,15 @@ def _versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("numba", "numpy", "scipy", "xarray")}
     ours = {"ldtools-cloning": __version__, "python": platform.python_version()}
     return plugin_versions() | ours | libraries
+
+
+def decoded(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes of a result, with those in JSON read back."""
+
+    def read(value: Any) -> Any:
+        try:
+            return json.loads(value) if value[0] in "[{" else value
+        except (TypeError, IndexError, ValueError):
+            return value
+
+    return {name: read(value) for name, value in attributes.items()}

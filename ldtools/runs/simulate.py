@@ -97,12 +97,9 @@ def _numbers(realizations: Any) -> Array:
 
 def _times(T: float, t: Any) -> Array:
     T = grid.rounded(checks.positive("T", T))
-    given = np.linspace(T / 100, T, 100) if t is None else t
-    times = grid.axis("t", given, lambda name, value: grid.rounded(checks.positive(name, value)))
+    times = grid.t_axis(np.linspace(T / 100, T, 100) if t is None else t)
     if times.max() > T:
         raise InputError(f"t={times.max():g} is later than T={T:g}")
-    if (np.diff(times.ravel()) < 0).any():
-        raise InputError("the times t must increase")
     return times
 
 

@@ -12,12 +12,12 @@ from scipy.sparse.csgraph import breadth_first_order
 from ldtools.checks import Array
 from ldtools.dynamics.chain import Chain
 from ldtools.dynamics.compiled import process as compiled_process
+from ldtools.dynamics.compiled.channels import Channels, channels_of, rewrite, stands
 from ldtools.dynamics.compiled.jit import inline, kernel, primitive
 from ldtools.dynamics.lattice import Lattice
 from ldtools.dynamics.model import Model
 from ldtools.dynamics.network import Network
 from ldtools.dynamics.process import Process
-from ldtools.dynamics.rules import Placed
 from ldtools.errors import InputError
 
 MOST_STATES = 2**21
@@ -30,16 +30,6 @@ class TooManyStates(InputError):
     """A model too large to spell out."""
 
 
-class _Rules(NamedTuple):
-    """Each rule at each position is a channel; the terms of b follow them."""
-
-    sites: Array  # (channel, digit), padded by repeating a digit
-    before: Array
-    after: Array
-    value: Array
-    a: Array
-
-
 class _Search(NamedTuple):
     system: Any
     states: Array
@@ -49,11 +39,11 @@ class _Search(NamedTuple):
     found: Array  # states explored, states seen, jumps
 
 
-def explore(model: Model) -> tuple[Array, Network]:
+def explore(model: Model, start: Array | None = None) -> tuple[Array, Network]:
     """The reachable states, one a row, and the network on them."""
+    start = model.starts[0] if start is None else start
     if isinstance(model, Chain):
-        return _reachable_part(model)
-    start = model.starts[0]
+        return _reachable_part(model, start[0])
     most = min(MOST_STATES, _MOST_BYTES // start.nbytes)
     refusal = TooManyStates(
         f"this model reaches more than {most} states or {MOST_JUMPS} jumps, "
@@ -61,9 +51,9 @@ def explore(model: Model) -> tuple[Array, Network]:
     )
     system: Any
     if isinstance(model, Lattice):
-        if _freely_flipping(model) > math.log2(most):
+        if _freely_flipping(model, start) > math.log2(most):
             raise refusal
-        system = _rules(model)
+        system = channels_of(model)
     else:
         assert isinstance(model, Process)
         system = compiled_process.process_system(model, 0.0, None)
@@ -86,38 +76,17 @@ def explore(model: Model) -> tuple[Array, Network]:
     return states[:n], Network(first[: n + 1], target[:jumps], rate[:jumps], a[:jumps], b[:n])
 
 
-def _reachable_part(chain: Chain) -> tuple[Array, Network]:
+def _reachable_part(chain: Chain, start: int) -> tuple[Array, Network]:
     net = chain.network
-    states = breadth_first_order(net.matrix(net.rate).copy(), chain.starts[0, 0], True, False)
+    states = breadth_first_order(net.matrix(net.rate).copy(), start, True, False)
     return states[:, None].astype(np.int64), net.part(states)
 
 
-def _freely_flipping(lattice: Lattice) -> int:
+def _freely_flipping(lattice: Lattice, start: Array) -> int:
     """How many sites can leave their first state whatever the others do; each doubles the count."""
-    free = [m.sites[lattice.starts[0][m.sites] == m.before] for m in lattice.moves if _single(m)]
+    singles = (move for move in lattice.moves if len(move.before) == 1)
+    free = [move.sites[start[move.sites] == move.before] for move in singles]
     return len(set(np.concatenate([[], *free])))
-
-
-def _single(move: Placed) -> bool:
-    return len(move.before) == 1
-
-
-def _rules(lattice: Lattice) -> _Rules:
-    width = max(len(placed.before) for placed in lattice.moves + lattice.terms)
-
-    def columns(placed: Placed) -> tuple[Array, ...]:
-        # Changed digits first, so that sorting brings rules that make the same change together.
-        order = np.resize(np.argsort(np.equal(placed.before, placed.after), kind="stable"), width)
-        n = len(placed.value)
-        before, after = (np.tile(np.int8(states)[order], (n, 1)) for states in placed[1:3])  # type: ignore[index, arg-type]
-        return placed.sites[:, order], before, after, placed.value, np.full(n, placed.a)
-
-    parts = zip(*map(columns, lattice.moves + lattice.terms), strict=True)
-    sites, before, after, value, a = (np.concatenate(part) for part in parts)
-    channels = sum(len(move.value) for move in lattice.moves)
-    order = np.arange(len(value))
-    order[:channels] = np.lexsort((a[:channels], after[:channels, 0], sites[:channels, 0]))
-    return _Rules(sites[order], before[order], after[order], value[order], a[order[:channels]])
 
 
 @primitive
@@ -130,24 +99,19 @@ def _apply(search: _Search, x: Array, channel: int) -> None:
     """Change x."""
 
 
-@_look.register(_Rules)
+@_look.register(Channels)
 def _look_at_lattice(search: _Search, x: Array) -> tuple[Array, float]:
     rules, b = search.system, 0.0
-    for k in range(len(rules.value)):
-        stands = True
-        for digit in range(rules.sites.shape[1]):
-            stands &= x[rules.sites[k, digit]] == rules.before[k, digit]
-        if k < len(rules.a):
-            search.rates[k] = stands * rules.value[k]
-        else:
-            b += stands * rules.value[k]
+    for k in range(len(rules.a)):
+        search.rates[k] = stands(rules, x, k) * rules.value[k]
+    for k in range(len(rules.a), len(rules.value)):
+        b += stands(rules, x, k) * rules.value[k]
     return rules.a, b
 
 
-@_apply.register(_Rules)
+@_apply.register(Channels)
 def _apply_rule(search: _Search, x: Array, channel: int) -> None:
-    for digit in range(search.system.sites.shape[1]):
-        x[search.system.sites[channel, digit]] = search.system.after[channel, digit]
+    rewrite(search.system, x, channel)
 
 
 @_look.register(compiled_process.ProcessSystem)

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -86,16 +87,28 @@ def scratch(typing_context: Any, size: Any, dtype: Any) -> Any:
     return kind(size, dtype), generate
 
 
-class _Announcer(event.Listener):
-    announced = False
+class _Compilations(event.Listener):
+    """Says once that kernels are compiling, and keeps the time that it takes."""
+
+    seconds, announced, _depth, _began = 0.0, False, 0, 0.0
 
     def on_start(self, compilation: Any) -> None:
         if not self.announced and compilation.data["dispatcher"] in _kernels:
             self.announced = True
             print("ldtools: compiling for this machine; later runs start at once", file=sys.stderr)
+        self._began = self._began if self._depth else time.time()
+        self._depth += 1
 
     def on_end(self, compilation: Any) -> None:
-        pass
+        self._depth -= 1
+        self.seconds += 0.0 if self._depth else time.time() - self._began
 
 
-event.register("numba:compile", _Announcer())
+_compilations = _Compilations()
+event.register("numba:compile", _compilations)
+
+
+def own_clock() -> float:
+    """Seconds, on a clock that stands still while numba compiles: deadlines leave that out."""
+    now = _compilations._began if _compilations._depth else time.time()
+    return now - _compilations.seconds

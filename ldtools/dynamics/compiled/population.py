@@ -140,6 +140,20 @@ def fire(population: Population, i: int, place: int) -> Any:
     """Move clone i at `place` and return the change in E. Its sums may be stale until `refresh`."""
 
 
+def neighbours(system: Any, configurations: Array, random: Array) -> Array:
+    """Each configuration after one jump, if it has any."""
+    population = populate(system, configurations, len(configurations), np.empty(0), random)
+    _jump_all(population)
+    return system.decode(population.states)
+
+
+@kernel
+def _jump_all(population: Population) -> None:
+    for i in range(size(population)):
+        if escape(population, i) > 0:
+            jump(population, i)
+
+
 @kernel
 def refresh_all(population: Population) -> None:
     for i in range(size(population)):

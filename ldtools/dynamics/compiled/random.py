@@ -21,6 +21,11 @@ def stream(*key: object) -> Array:
     return np.array([counter, step], dtype=np.uint64)
 
 
+def uniform_numbers(random: Array, n: int) -> Array:
+    """For code outside kernels."""
+    return np.random.default_rng(random).random(n)
+
+
 @inline
 def uniform_at(counter: np.uint64) -> float:
     z = (counter ^ counter >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)

@@ -5,9 +5,9 @@ one integer *code* for each place: the states of the sites that the place reads,
 start of that place's table. Places that look alike share a table.
 """
 
-import functools
 import itertools
 import math
+import weakref
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -53,6 +53,10 @@ class Tables(NamedTuple):
         return -self.rates(0.0) - s * self.b
 
 
+_built: weakref.WeakKeyDictionary[Lattice, dict[tuple[Window, ...], Tables]]
+_built = weakref.WeakKeyDictionary()
+
+
 class _Layout(NamedTuple):
     """What decides a place's table. Sites are named by the position of their digit."""
 
@@ -86,10 +90,17 @@ class _Place:
         )
 
 
-@functools.lru_cache(maxsize=8)
 def tabulate(
     lattice: Lattice, windows: tuple[Window, ...] = (), most_entries: int = MOST_ENTRIES
 ) -> Tables:
+    """Kept for as long as the lattice lives."""
+    built = _built.setdefault(lattice, {})
+    if windows not in built:
+        built[windows] = _tabulate(lattice, windows, most_entries)
+    return built[windows]
+
+
+def _tabulate(lattice: Lattice, windows: tuple[Window, ...], most_entries: int) -> Tables:
     q, n_sites = lattice.n_states, math.prod(lattice.shape)
     places = _places(lattice)
     home = np.searchsorted([place.sites[0] for place in places], np.arange(n_sites))

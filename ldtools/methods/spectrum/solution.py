@@ -64,8 +64,9 @@ class Solution:
                 values = np.linalg.eigvals(balanced.jumps.toarray() + np.diag(balanced.diagonal))
             elif balanced.cost < n**2:  # long and thin, so a tiny gap
                 matrix = merged(balanced.jumps) + sparse.diags_array(balanced.diagonal)
-                sigma = self.psi + 1e-10 * scale
-                values = linalg.eigs(matrix.tocsc(), 8, sigma=sigma, v0=start, maxiter=300)[0]
+                sigma = self.psi + 1e-7 * scale
+                settings = {"v0": start, "ncv": 30, "tol": 1e-8, "maxiter": 100}
+                values = linalg.eigs(matrix.tocsc(), 5, sigma=sigma, **settings)[0]
             else:
                 value = linalg.eigs(deflated, 1, which="LR", v0=start, tol=1e-9, maxiter=2000)[0]
                 return float(value[0].real - scale + self.psi)
@@ -102,6 +103,21 @@ class Solution:
 
 def solve(network: Network, s: float) -> tuple[Solution, float]:
     """The solution on the class of states that has the highest ψ, and the gap."""
+    best, *others = leading(network, s)
+    for second in others:
+        tied = abs(best.psi - second.psi) <= 1e-12 * best.doob.scale.max()
+        if tied and not np.isclose(best.observable, second.observable):
+            warnings.warn(
+                f"ψ has a kink at s={s:g}: observable and susceptibility are those of one side",
+                ReliabilityWarning,
+                stacklevel=3,
+            )
+    below = np.max([best.runner_up(), *(second.psi for second in others)])
+    return best, float(np.maximum(best.psi - below, 0.0))
+
+
+def leading(network: Network, s: float) -> list[Solution]:
+    """The two classes with the highest ψ, in order, or the only one."""
     with np.errstate(over="ignore", invalid="ignore"):
         rate, diagonal = network.rate * tilt(network.a, s), network.diagonal(s)
     if not (np.isfinite(rate).all() and np.isfinite(diagonal).all()):
@@ -109,24 +125,9 @@ def solve(network: Network, s: float) -> tuple[Solution, float]:
     jumps = network.matrix(rate)
     n_classes, label = csgraph.connected_components(merged(jumps), connection="strong")
     if n_classes == 1:
-        best = Solution(np.arange(network.size), Generator(jumps, diagonal), network.a, network.b)
-        return best, max(best.psi - best.runner_up(), 0.0)
-    found = _leading_classes(network, s, rate, diagonal, label)
-    best, second = found[:2]
-    tied = abs(best.psi - second.psi) <= 1e-12 * best.doob.scale.max()
-    if tied and not np.isclose(best.observable, second.observable):
-        warnings.warn(
-            f"ψ has a kink at s={s:g}: observable and susceptibility are those of one side",
-            ReliabilityWarning,
-            stacklevel=3,
-        )
-    return best, max(best.psi - np.maximum(second.psi, best.runner_up()), 0.0)
-
-
-def _leading_classes(
-    network: Network, s: float, rate: Array, diagonal: Array, label: Array
-) -> list[Solution]:
-    """The two highest, in order. A class's row sums bound its ψ, which spares solving most."""
+        whole = Generator(jumps, diagonal)
+        return [Solution(np.arange(network.size), whole, network.a, network.b)]
+    # A class's row sums bound its ψ, which spares solving most of them.
     inside = label[network.source] == label[network.target]
     ceiling = np.full(label.max() + 1, -np.inf)
     np.maximum.at(ceiling, label, network.total(rate * inside) + diagonal)

@@ -1,0 +1,142 @@
+"""Results as a table, as JSON, as a figure and as a file."""
+
+import argparse
+import json
+import math
+from typing import Any
+
+from ldtools.errors import InputError
+
+_ROW_DIMS = ("L", "s", "N_c")
+_COLUMNS = ("psi", "psi_exact", "observable", "susceptibility", "gap", "n_states", "reliable")
+
+
+def check_destinations(args: argparse.Namespace) -> None:
+    """Before any work is done, so that none is lost."""
+    from ldtools.runs.archive import check_writable
+
+    for path in filter(None, (getattr(args, "output", None), args.plot)):
+        check_writable(path)
+    if args.plot and args.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--plot writes .png, .pdf or .svg, not {args.plot.name}")
+
+
+def deliver(ds: Any, args: argparse.Namespace) -> None:
+    from ldtools.runs.archive import save
+
+    if output := getattr(args, "output", None):
+        save(ds, output)
+    tables = _tables(ds)
+    if args.json:
+        parts = {title: rows for title, (_, rows) in tables.items()}
+        print(json.dumps({"attributes": _attributes(ds), **parts}, indent=1, default=str))
+    else:
+        for caption, rows in tables.values():
+            print_table(caption, [_cells(row) for row in rows])
+            for row in rows:
+                if row.get("reason"):
+                    print(f"s={row['s']:g}: {row['reason']}")
+    if args.plot:
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(5.2, 3.6), layout="constrained")
+        ds.ld.plot.psi(ax=figure.add_subplot())
+        figure.savefig(args.plot, dpi=160)
+    if not args.json:
+        for path in filter(None, (output, args.plot)):
+            print(f"wrote {path}")
+
+
+def print_table(caption: str, rows: list[dict[str, str]], justify: Any = "right") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    columns = (Column(name, justify=justify, overflow="fold") for name in rows[0])
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    for row in rows:
+        table.add_row(*row.values())
+    console = Console(markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 200
+    console.print(caption, soft_wrap=True)
+    with console.capture() as capture:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in capture.get().splitlines()[1:]))
+
+
+def with_error(value: float, error: float) -> str:
+    """Only the digits that the error justifies.
+
+    >>> with_error(-7.91360471, 2.34e-6)
+    '-7.9136047 ± 0.0000023'
+    """
+    if not (0 < error < math.inf and math.isfinite(value)):
+        return f"{value:.10g} ± {error:g}"
+    decimals = 1 - math.floor(math.log10(error))
+    if not 0 <= decimals <= 9:
+        digits = math.floor(math.log10(max(abs(value), error))) + decimals
+        return f"{value:.{min(digits, 15)}e} ± {error:.1e}"
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+
+
+def _tables(ds: Any) -> dict[str, tuple[str, list[dict[str, Any]]]]:
+    if "psi" not in ds:
+        rows = [
+            {"variable": name, "dimensions": ", ".join(v.dims), "is": v.attrs.get("long_name", "")}
+            for name, v in ds.data_vars.items()
+        ]
+        return {"variables": (", ".join(f"{d}: {n}" for d, n in ds.sizes.items()), rows)}
+    parameters = _attributes(ds).get("model_parameters", {})
+    title = " ".join(
+        [ds.attrs.get("model_name", "model"), *(f"{k}={v}" for k, v in parameters.items())]
+    )
+    title += f", seed {ds.attrs['seed']}" if "seed" in ds.attrs else ""
+    if "realization" not in ds.psi.dims:
+        return {"results": (title, _rows(ds))}
+    plain = ds.ld.summary()
+    caption = f"{title}: mean of {ds.sizes['realization']} runs at t={float(plain.t):g}"
+    tables = {"results": (caption, _rows(plain))}
+    if min(ds.sizes.get(dim, 1) for dim in ("N_c", "realization", "t")) > 1 and ds.sizes["t"] > 4:
+        limit = ds.ld.extrapolate().assign({n: ds[n] for n in ["psi_exact"] if n in ds})
+        tables["extrapolated"] = ("extrapolated in 1/t and 1/N_c (statistical error)", _rows(limit))
+    return tables
+
+
+def _rows(ds: Any) -> list[dict[str, Any]]:
+    import numpy as np
+
+    dims = [dim for dim in _ROW_DIMS if dim in ds.dims]
+    names = [*_ROW_DIMS, *(n for name in _COLUMNS for n in (name, f"{name}_err")), "reason"]
+    names = [name for name in names if name in ds.variables and set(ds[name].dims) <= set(dims)]
+    rows = []
+    for index in np.ndindex(*(ds.sizes[dim] for dim in dims)):
+        point = ds.isel(dict(zip(dims, index, strict=True)))
+        values = {name: point[name].item() for name in names}
+        rows.append(
+            {k: None if v != v or v in (math.inf, -math.inf) else v for k, v in values.items()}
+        )
+    return rows
+
+
+def _cells(row: dict[str, Any]) -> dict[str, str]:
+    cells = {}
+    for name, value in row.items():
+        if name.endswith("_err") or name == "reason":
+            continue
+        if value is None:
+            cells[name] = "-"
+        elif isinstance(value, bool):
+            cells[name] = "yes" if value else "NO"
+        elif f"{name}_err" in row:
+            error = row[f"{name}_err"]
+            cells[name] = with_error(value, math.inf if error is None else error)
+        else:
+            cells[name] = f"{value:.10g}" if isinstance(value, float) else str(value)
+    return cells
+
+
+def _attributes(ds: Any) -> dict[str, Any]:
+    from ldtools.runs.provenance import decoded
+
+    return decoded(ds.attrs)

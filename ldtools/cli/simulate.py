@@ -1,0 +1,39 @@
+"""`ldtools simulate`."""
+
+import argparse
+from typing import Any
+
+from ldtools.cli import arguments, output
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "simulate",
+        help="run a cloning scheme with settings of your choice",
+        epilog="example: ldtools simulate contact L=6 -s -0.1 -N 50 100 200 -T 100 -R 50 --exact",
+    )
+    arguments.add_model(parser)
+    arguments.add_numbers(parser, "-N", "--N_c", "--N-c", default=200, help="clones (200)")
+    parser.add_argument("-T", "--T", type=float, default=100.0, help="length of a run (100)")
+    parser.add_argument("-R", "--realizations", type=int, default=20, help="independent runs (20)")
+    parser.add_argument("--scheme", default="weighted", help="see `ldtools models` (weighted)")
+    parser.add_argument(
+        "--option", action="append", default=[], metavar="name=value", help="of the scheme"
+    )
+    parser.add_argument("--exact", action="store_true", help="add the exact psi, for a small model")
+    arguments.add_running(parser)
+    arguments.add_output(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    import ldtools as ld
+    from ldtools.variables import described
+
+    model, sizes = arguments.model_and_sizes(args)
+    options = {k: arguments.value_of(v) for k, v in arguments.assignments(args.option).items()}
+    output.check_destinations(args)
+    known = {"psi_exact": ld.exact(model, args.s, L=sizes).psi} if args.exact else {}
+    settings = {"scheme": args.scheme, "seed": args.seed, "L": sizes, "workers": args.workers}
+    runs = ld.simulate(model, args.s, args.N_c, args.T, args.realizations, **settings, **options)
+    output.deliver(described(runs.assign(known), {"psi": runs.psi.long_name}), args)

@@ -1,0 +1,1 @@
+"""Fitting guides: which weights there are, and what values make E constant."""

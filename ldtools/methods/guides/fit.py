@@ -1,0 +1,155 @@
+"""Gauss–Newton on the variance of E over sampled states. For the ideal guide it is zero."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from ldtools.checks import Array
+from ldtools.dynamics.compiled import process as compiled
+from ldtools.dynamics.compiled.jit import kernel
+from ldtools.dynamics.compiled.population import populate
+from ldtools.dynamics.compiled.systems import tilted
+from ldtools.dynamics.compiled.tables import tabulate
+from ldtools.dynamics.guide import Guide
+from ldtools.dynamics.lattice import Lattice
+from ldtools.dynamics.model import Model
+
+_DENSE_WEIGHTS = 1200
+_LARGEST_STEP = 1.0  # in the log of any rate
+_STEPS_PER_JACOBIAN = 3
+_DAMPING = 1e-6  # of the mean curvature
+
+Solver = Callable[[Array], Array]  # from residuals to the change in weights that explains them
+
+
+class Moves(NamedTuple):
+    """E = counts · (rate × exp(gain · weights)) + diagonal, for each sample."""
+
+    counts: sparse.csr_array  # (sample, move)
+    rate: Array
+    gain: sparse.csr_array  # (move, weight)
+    diagonal: Array
+
+    def guided(self, weights: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return self.rate * np.exp(self.gain @ weights)
+
+    def excess(self, weights: Array) -> Array:
+        return self.counts @ self.guided(weights) + self.diagonal
+
+
+def fit(model: Model, s: float, guide: Guide, samples: Array, share: Array) -> tuple[Guide, float]:
+    """One damped step from `guide`, and the variance before it. `share` weighs the samples."""
+    moves, weights = _moves(model, s, guide, samples), guide.weights
+    share = share / share.sum()
+
+    def residual(at: Array) -> Array:
+        E = moves.excess(at)
+        return E - share @ E
+
+    before = variance = float(share @ residual(weights) ** 2)
+    if not before > 0:
+        return guide, before
+    slope = sparse.diags_array(moves.guided(weights)) @ moves.gain
+    solver = _dense_solver if len(weights) <= _DENSE_WEIGHTS else _iterative_solver
+    # A prior of order 1 on each weight keeps those that few samples bear on from running wild.
+    solve = solver(moves.counts, slope, share, before / len(samples))
+    for _ in range(_STEPS_PER_JACOBIAN):
+        step = -solve(residual(weights))
+        largest = np.abs(moves.gain @ step).max(initial=0.0)
+        step *= _LARGEST_STEP / max(largest, _LARGEST_STEP)
+        for scale in (1.0, 0.3, 0.1):
+            if (trial := float(share @ residual(weights + scale * step) ** 2)) < variance:
+                weights, variance = weights + scale * step, trial
+                break
+        else:
+            break
+    return guide.with_weights(weights), before
+
+
+def _dense_solver(
+    counts: sparse.csr_array, slope: sparse.csr_array, share: Array, prior: float
+) -> Solver:
+    jacobian = np.zeros((counts.shape[0], slope.shape[1]))
+    _multiply(*_parts(counts), *_parts(slope), jacobian)
+    jacobian -= share @ jacobian
+    jacobian *= np.sqrt(share)[:, None]
+    curvature = jacobian.T @ jacobian
+    curvature[np.diag_indices_from(curvature)] += prior + _DAMPING * curvature.diagonal().mean()
+    factor = linalg.cho_factor(curvature, check_finite=False)
+    return lambda residual: linalg.cho_solve(factor, (residual * np.sqrt(share)) @ jacobian)
+
+
+def _iterative_solver(
+    counts: sparse.csr_array, slope: sparse.csr_array, share: Array, prior: float
+) -> Solver:
+    def backward(values: Array) -> Array:
+        return slope.T @ (counts.T @ (share * (values - share @ values)))
+
+    some = (counts[:: max(1, counts.shape[0] // 200)] @ slope).toarray()
+    diagonal = some.var(axis=0)
+    ridge = prior + 1e-3 * diagonal.mean()
+    shape = (slope.shape[1],) * 2
+    curvature = LinearOperator(
+        shape, lambda v: backward(counts @ (slope @ v)) + ridge * v, dtype=float
+    )
+    scaling = sparse.diags_array(1 / (diagonal + 0.1 * diagonal.mean() + ridge))
+    return lambda residual: cg(curvature, backward(residual), rtol=0.03, maxiter=20, M=scaling)[0]
+
+
+def _parts(matrix: sparse.csr_array) -> tuple[Array, Array, Array]:
+    return matrix.indptr.astype(np.uintp), matrix.indices.astype(np.uint32), matrix.data
+
+
+@kernel
+def _multiply(
+    first: Array, move: Array, count: Array, begin: Array, weight: Array, slope: Array, out: Array
+) -> None:
+    """Sparse times sparse into dense, which scipy does only by way of a sparse product."""
+    for sample in range(len(out)):
+        row = out[sample]
+        for k in range(first[sample], first[sample + 1]):
+            for n in range(begin[move[k]], begin[move[k] + 1]):
+                row[weight[n]] += count[k] * slope[n]
+
+
+def _moves(model: Model, s: float, guide: Guide, samples: Array) -> Moves:
+    n = len(samples)
+    if isinstance(model, Lattice):
+        tables = tabulate(model, guide.windows)
+        codes = tables.start + (tables.reads @ samples.T).T
+        seen = np.flatnonzero(np.bincount(codes.ravel()))
+        renumbered = np.zeros(len(tables.kind), np.int32)
+        renumbered[seen] = np.arange(len(seen))
+        counts = _rows_of_ones(renumbered[codes], len(seen))
+        diagonal = counts @ tables.diagonal(s)[seen]
+        return Moves(counts, tables.rates(s)[seen], tables.gain[seen], diagonal)
+    population = populate(tilted(model, s), samples, n, np.empty(0), np.zeros(2, np.uint64))
+    rate = population.sums[:, compiled.RATES :].copy()
+    gain = np.zeros((*rate.shape, len(guide.weights)))
+    _feature_gains(population.system, population.states, rate, gain)
+    counts = _rows_of_ones(np.arange(rate.size).reshape(rate.shape), rate.size)
+    diagonal = population.sums[:, 1] - population.sums[:, 0]
+    return Moves(counts, rate.ravel(), sparse.csr_array(gain.reshape(rate.size, -1)), diagonal)
+
+
+def _rows_of_ones(columns: Array, width: int) -> sparse.csr_array:
+    first = np.arange(0, columns.size + 1, columns.shape[1], dtype=np.int32)
+    return sparse.csr_array((np.ones(columns.size), columns.ravel(), first), (len(columns), width))
+
+
+@kernel
+def _feature_gains(system: compiled.ProcessSystem, states: Array, rate: Array, out: Array) -> None:
+    for i in range(len(states)):
+        for k in range(rate.shape[1]):
+            if rate[i, k] > 0:
+                features = compiled.values_of_features(system, states[i])
+                for n in range(len(features)):
+                    out[i, k, n] = -features[n]
+                y = compiled.after_channel(system, states[i], k)
+                features = compiled.values_of_features(system, y)
+                for n in range(len(features)):
+                    out[i, k, n] += features[n]

@@ -1,0 +1,76 @@
+"""The means to run rounds on one model at one s."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from ldtools.checks import Array
+from ldtools.dynamics.compiled.jit import own_clock
+from ldtools.dynamics.compiled.population import escape_and_excess, neighbours
+from ldtools.dynamics.compiled.random import stream
+from ldtools.dynamics.compiled.systems import tilted
+from ldtools.dynamics.guide import Guide
+from ldtools.dynamics.model import Model
+from ldtools.policy.reading import Reading
+from ldtools.runs.execution import Workers
+from ldtools.runs.rounds import OutOfTime, Plan, Share, run_round
+
+RUNS = 32  # in a round; enough for their spread to give a steady error
+FEWEST_CLONES = 64
+_BURN_IN = 1 / 6  # of the measured time; runs start from typical states already
+_SMALL = 2**17  # work for which threads cost more than they give
+
+
+class Bench:
+    """Every round gets streams of its own, so that no two share a random number."""
+
+    def __init__(self, model: Model, s: float, key: tuple[Any, ...], pool: Workers | None) -> None:
+        self.model, self.s, self.pool = model, s, pool
+        self.deadline = np.inf
+        self.plain, self.system = tilted(model, 0.0), tilted(model, s)
+        self.tick = 1 / self.system.fastest
+        self._keys = ((*key, k) for k in itertools.count())
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - own_clock()
+
+    def check_time(self) -> None:
+        if self.seconds_left < 0:
+            raise OutOfTime
+
+    def plan(self, guide: Guide | None, starts: Array, N_c: int, T: float, **more: Any) -> Plan:
+        fields = {"s": self.s, "burn_in": T * _BURN_IN, "key": next(self._keys)} | more
+        return Plan(guide=guide, starts=starts, N_c=N_c, T=T, **fields)
+
+    def run(self, plan: Plan, kind: type[Share] = Share, **more: Any) -> dict[str, Array]:
+        self.check_time()
+        work = len(plan.starts) * plan.N_c * plan.T * self.system.places / self.tick
+        share = kind(self.model, plan, range(len(plan.starts)), self.seconds_left, **more)
+        return run_round(share, self.pool if work > 16 * _SMALL else None)
+
+    def read(self, plan: Plan) -> Reading:
+        began = own_clock()
+        runs = self.run(plan)
+        seconds, states = own_clock() - began, np.concatenate(runs["states"])
+        around = self.neighbours(states, (*plan.key, "around"))
+        guided = tilted(self.model, plan.s, plan.guide)
+        escape, excess = escape_and_excess(guided, np.concatenate([states, around]))
+        plain = escape_and_excess(self.plain, states)[0]
+        rate = max(np.median(escape) / guided.places, 1e-300)
+        surprise = min(1.0, float(np.ptp(excess)) / rate)
+        size = float(
+            escape[: len(states)].mean() + plain.mean() + abs(excess[: len(states)].mean())
+        )
+        rounding = 1e-13 * size * bool(excess.any())
+        return Reading(plan, runs, seconds, surprise, rounding, (plain.mean(), plain.std()))
+
+    def neighbours(self, states: Array, key: tuple[Any, ...] | None = None) -> Array:
+        """One jump away by the untilted rates, which no guide or bias can suppress."""
+        return neighbours(self.plain, states, stream(*key or next(self._keys)))
+
+    def pace(self, guide: Guide | None, states: Array) -> float:
+        """A time in which these states change appreciably."""
+        escape = escape_and_excess(tilted(self.model, self.s, guide), states)[0].mean()
+        return float(np.clip(1 / max(escape, 1e-300), self.tick, 1e3 * self.tick))

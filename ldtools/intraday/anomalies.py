@@ -75,13 +75,14 @@ def rank_stocks(x: xr.DataArray, false_alarm: float = _RARELY) -> xr.Dataset:
             usual += np.abs(r)
             count += known
         index, usual = np.nan_to_num(index / count), usual / count
-        weight = np.where(usual > 0, 1 / usual, 0)
+        by_bin = _usual_size(usual)
+        weight = np.nan_to_num(1 / np.outer(_usual_size((usual / by_bin).T), by_bin))
         for stock, (r, known) in enumerate(_filled(x)):
             market = index * known
             own = r - market * (np.vdot(r, market) / (np.vdot(market, market) or 1))
             totals[stock], squares[stock] = own.sum(axis=0), np.einsum("dk,dk->k", own, own)
             sizes[stock], days[stock] = np.einsum("dk,dk->k", np.abs(r), weight), known.sum(axis=0)
-        variance, samples = _usual_size(usual) ** 2, days.sum(axis=1)
+        variance, samples = by_bin**2, days.sum(axis=1)
         noise = np.sqrt(np.nansum(squares / variance, axis=1) / samples)
         move, swing = _move_and_swing(totals, variance * days)
         middle = (np.arange(bins) >= bins // 3) & (np.arange(bins) < bins - bins // 3)
@@ -115,9 +116,8 @@ def _move_and_swing(steps: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray
 
 
 def _usual_size(values: np.ndarray) -> np.ndarray:
-    """From values over (day, bin), the typical size in each bin."""
-    size = mean_of(np.abs(values), axis=0)
-    return np.where(size > 0, size, np.nan)
+    """From values over (day, bin), the median size in each bin of those that are not zero."""
+    return np.nanmedian(np.where(values == 0, np.nan, np.abs(values)), axis=0)
 
 
 def _log(values: np.ndarray) -> np.ndarray:

@@ -91,6 +91,7 @@ FORMS = {
     "no header": csv(header=False),
     "title and no header": "My prices\n" + csv(header=False),
     "row numbers": CLEAN.to_csv(),
+    "row numbers, as in R": CLEAN.set_axis(range(1, 28)).to_csv(index_label=False),
     "reordered": csv(CLEAN[["price", "symbol", "time"]]),
     "newest first": csv(CLEAN[::-1]),
     "shuffled": csv(CLEAN.sample(frac=1, random_state=0)),
@@ -209,6 +210,7 @@ def test_folders_patterns_lists_and_archives(tmp_path):
         ("2002.T_1m.csv", "2002.T"),
         ("600519_5min.csv", "600519"),
         ("stock_01.csv", "01"),
+        ("NASDAQ_AAPL, 5.csv", "AAPL"),
         ("H1.csv", "H1"),
     ],
 )
@@ -324,6 +326,17 @@ def test_every_row_is_counted(read):
     assert any("'halted' in data row 31" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.parametrize("header", [True, False])
+def test_rows_above_the_first_price_are_counted(read, header):
+    blank = pd.concat([CLEAN[:2].assign(price=np.nan), CLEAN])
+    assert read(csv(blank, header=header)).attrs["dropped"] == {"no price": 2}
+
+
+def test_numeric_symbols_stay_as_written(read):
+    codes = CLEAN.assign(symbol=["000001", "600519", "7203"] * 9)
+    same(read(csv(codes, header=["time", "code", "close"])), codes)
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
@@ -338,10 +351,12 @@ def test_every_row_is_counted(read):
         (csv(date_format="%Y-%m-%d"), "without times of day"),
         (csv(CLEAN.assign(time="1.61546E+12")), "lost their last digits"),
         (csv(CLEAN.drop(columns="symbol")), "symbol="),
+        (csv(BARS.iloc[:, :5], header=["aika", "avaus", "ylin", "alin", "loppu"]), "price="),
+        (csv(BARS.iloc[:, :3], header=["time", "bid_px", "ask_px"]), "price="),
         (csv(sep=";").replace("120.5", "120,5"), "decimal="),
         (csv(date_format="%Y-%m-%d %H:%M CST"), "zone 'CST'"),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_bad_files_name_the_cause(read, content, cause):
     with pytest.raises(InputError, match=cause):

@@ -172,6 +172,14 @@ def test_other_kinds_of_anomaly():
     assert dict(stocks["reason"]) == {"S06": "volatility", "S05": "move"}
 
 
+def test_one_wrong_price_does_not_hide_itself():
+    prices = intraday.bin_prices(intraday.simulate_market(seed=8), "1min")
+    prices[9, 4, 100] *= 100
+    assert intraday.atypical_days(prices)["day"][0] == prices["day"][4]
+    stock = intraday.anomalous_stocks(prices).isel(stock=0)
+    assert (stock["stock"], stock["flagged"]) == ("S09", True)
+
+
 def test_an_ordinary_market_raises_few_alarms():
     markets, alarms = 60, np.zeros(2)
     for seed in range(markets):

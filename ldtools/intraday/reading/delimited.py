@@ -170,9 +170,9 @@ class _Text:
         """Slower, for rows that leave out their last cells or add empty ones."""
         chunks: dict[int, list[pa.Array]] = {c: [] for c in request.labels + request.numbers}
         body = Body({})
-        with self.opener() as stream:
-            stream.read(self.offset)
-            rows = self._padded(io.TextIOWrapper(stream, self.encoding, newline=""), request, body)
+        with io.TextIOWrapper(self.opener(), self.encoding, newline="") as lines:
+            lines.buffer.read(self.offset)
+            rows = self._padded(lines, request, body)
             while batch := list(islice(rows, 1 + 500_000 // request.width)):
                 for column, arrays in chunks.items():
                     arrays.append(pa.array([row[column] for row in batch], pa.string()))

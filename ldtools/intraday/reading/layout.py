@@ -1,5 +1,6 @@
 """Which rows are headers, and which columns hold times, symbols and prices."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -38,6 +39,8 @@ def find_layout(head: list[list[str]], options: Options) -> Layout:
     head = [_unmerged(*pair) for pair in pairwise(head[: first + 1])] + head[first:]
     header = _header_row(head, first, rows, options)
     if header is not None:
+        if len(head[header]) == width - 1 and rows[0][0] == "1":  # R does not name its row numbers
+            head[header] = ["", *head[header]]
         # Empty cells may trail the header or the rows, and Arrow is fast when it expects them.
         named = max(index for index, name in enumerate(head[header]) if name) + 1
         spare = all(not cell for row in rows for cell in row[len(head[header]) :])
@@ -47,8 +50,12 @@ def find_layout(head: list[list[str]], options: Options) -> Layout:
     time = columns.time()
     tickers = None if header is None else _ticker_row(head, header, first, width, time)
     start = first if header is None else header + 1
-    while header is not None and start < first and not any(map(is_number, head[start])):
-        start += 1
+    if header is None:  # rows that have a time and no price are data too
+        while start and len(head[start - 1]) == width and stamp_kind(head[start - 1][time[0]]):
+            start -= 1
+    else:
+        while start < first and not any(is_number(c) or stamp_kind(c) for c in head[start]):
+            start += 1
     if tickers and header is not None:
         start = max(start, tickers[0] + 1)
         if vocabulary.role(head[start - 1][0]) == "time":  # the index is named in the last row
@@ -230,8 +237,8 @@ class _Columns:
         texts = [c for c in free if self.kinds[c] == "text"]
         priced = bool(self._with_role(free, "price"))
         coded = [c for c in free if c in texts or (priced and self.kinds[c])]
-        repeating = [c for c in coded if c in texts or len(set(self.cells[c])) < len(self.cells[c])]
-        if named := self._with_role(coded, "symbol") or self._with_role(repeating, "name"):
+        names = [c for c in coded if c in texts or self.names[c].lower() != "id"]  # of the row
+        if named := self._with_role(coded, "symbol") or self._with_role(names, "name"):
             return named[0]
         unknown = self._labels(free)
         if len(unknown) == 1 and all(map(_is_word, cells := self.cells[unknown[0]])):
@@ -255,12 +262,27 @@ class _Columns:
         if not numeric or not all(self.names[c] for c in numeric):
             return False
         known = [c for c in numeric if self.roles[c]]
+        if not known and all(looks_like_ticker(self.names[c]) for c in numeric):
+            return True
         if not known:
-            return len(numeric) > 1 or looks_like_ticker(self.names[numeric[0]])
+            return len(numeric) > 1 and not self._may_be_fields(numeric)
         # LOW and OPEN are also tickers.
         few = len(known) * (5 if self._with_role(known, "price") else 2) <= len(numeric)
         volume = any(self.roles[c] == "other" and len(self.names[c]) > 4 for c in known)
         return few and not volume and all(looks_like_ticker(self.names[c]) for c in known)
+
+    def _may_be_fields(self, numeric: list[int]) -> bool:
+        """Whether columns with unknown names may all be of one stock: quotes, bars or volumes."""
+        words = [word for c in numeric for word in re.findall(r"[^\W\d_]+", self.names[c])]
+        if sum(vocabulary.role(w) in ("price", "proxy", "quote") for w in words) >= len(numeric):
+            return True
+        with np.errstate(all="ignore"):
+            steps = np.abs(np.diff(np.log(self._values(numeric[:8]))))
+        erratic = ((steps > 0.2).sum(axis=1) * 2 > steps.shape[1]).any()
+        return erratic or (len(numeric) >= 4 and self._are_bars(numeric[:4]))
+
+    def _values(self, columns: list[int]) -> np.ndarray:
+        return np.array([[rough_number(cell) for cell in self.cells[c]] for c in columns])
 
     def _price(self, numeric: list[int]) -> int:
         candidates = (
@@ -283,7 +305,7 @@ class _Columns:
 
     def _are_bars(self, columns: list[int]) -> bool:
         """Whether four columns are open, high, low and close."""
-        bars = np.array([[rough_number(cell) for cell in self.cells[c]] for c in columns])
+        bars = self._values(columns)
         return bool(np.mean((bars[1] == bars.max(0)) & (bars[2] == bars.min(0))) > 0.9)
 
     def _is_integer(self, column: int) -> bool:

@@ -35,7 +35,7 @@ _OPENERS: dict[bytes, Callable[[Path], Any]] = {
 
 def expand(source: Source | Iterable[Source]) -> tuple[list[Path | pd.DataFrame], list[str]]:
     """The files and frames to read, each once, and the names of files in folders passed over."""
-    single = isinstance(source, str | os.PathLike | pd.DataFrame)
+    single = isinstance(source, str | bytes | os.PathLike | pd.DataFrame | pd.Series | io.IOBase)
     found: dict[object, Path | pd.DataFrame] = {}
     passed_over = []
     for item in [source] if single or not isinstance(source, Iterable) else source:

@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,7 @@ class Stamps:
     dayfirst: bool | None = None
 
 
+@lru_cache(1024)
 def stamp_kind(cell: str) -> str | None:
     """Whether a cell can be a "stamp", a "date", a "clock" or an "epoch"."""
     if re.fullmatch(r"\d{0,7}([.,]\d*)?", cell) or len(cell) > 64:
@@ -141,7 +143,8 @@ def _from_text(values: pa.Array, dayfirst: bool | None) -> Stamps:
 
 def _fields(values: pa.Array) -> dict[str, pa.Array]:
     for pattern, replacement in _RESPELLINGS:
-        values = pc.replace_substring_regex(values, pattern, replacement)
+        if matches(values, pattern).any():  # much quicker than replacing
+            values = pc.replace_substring_regex(values, pattern, replacement)
     found = pc.extract_regex(values, _STAMP)
     return {f.name: pc.fill_null(pc.struct_field(found, f.name), "") for f in found.type}
 

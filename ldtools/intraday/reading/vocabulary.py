@@ -33,7 +33,8 @@ _WORDS = {
         transactions bidsize asksize bidvolume askvolume tickvol tickvolume spread per period
         interval openint openinterest oi dividends stocksplits capitalgains change return index row
         indexlevel0 unnamed0 tradeid seq exchange ex venue market side cond condition conditions
-        currency type flag note notes comment comments source sector tape oper status volumen umsatz
+        currency type flag note notes comment comments source sector timezone tz
+        zone tape oper status volumen umsatz
         stück menge währung börse quantité devise volumi wolumen объем объём 成交量 成交额 出来高
         거래량""",
 }
@@ -84,11 +85,13 @@ _SUFFIXES = re.compile(
 )
 _DATE = re.compile(
     r"(?<![^\W_])(\d\d\.\d\d\.\d{4}|(19|20)\d\d[-_.]?[01]\d([-_.]?[0-3]\d)?)(?![^\W_])|\(\d+\)"
+    r"|_\d+_[sMh]_(?=BID|ASK)"
 )
 _FILLER = re.compile(
     r"intraday|data|ticks?|trades|quotes|bars?|prices?|stocks?|history|historical|export|ohlcv?"
     r"|minutes?|hourly|candlesticks?|candles|extended|adjusted|full|sample|copy|part\d*|nt|bid|ask"
-    r"|last|kurse|cours|(19|20)\d\d|\d+(s|sec|m|mins?|minutes?|h|hours?|d)|[mh]\d\d?",
+    r"|last|kurse|nasdaq|nyse|amex|bats|nse|lse|xetra?|euronext|binance"
+    r"|cours|(19|20)\d\d|\d+(s|sec|m|mins?|minutes?|h|hours?|d)|[mh]\d\d?",
     re.IGNORECASE,
 )
 
@@ -99,7 +102,7 @@ def symbol_in(path: PurePath) -> str | None:
     if value and role(key) == "symbol":  # partitioned Parquet
         return value
     words = []
-    for word in re.split(r"[_\s,]+", _DATE.sub("_", stem(path))):
+    for word in re.split(r"[_\s,:]+", _DATE.sub("_", stem(path))):
         pieces = re.split(r"(?=[-.])", word)  # BRK-B and MC.PA stay whole
         if re.fullmatch(r"\d{4}\.[A-Z]{1,2}", word):  # a number, not a year
             words.append(word)
@@ -107,7 +110,7 @@ def symbol_in(path: PurePath) -> str | None:
             words.append(re.sub(r"(?<=.)\.?(USUSD|DEEUR|FREUR|GBGBX)$", "", kept))  # Dukascopy
     capitals = [word for word in words if word.isupper()]
     lettered = [word for word in words if not word.isdigit()]
-    return "_".join((capitals or lettered or words)[: 1 if capitals else None]).upper() or None
+    return "_".join(capitals or lettered or words).upper() or None
 
 
 def stem(path: PurePath) -> str:

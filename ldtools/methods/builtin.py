@@ -17,6 +17,7 @@ def ldtools_models() -> dict[str, Callable[..., Any]]:
 def ldtools_schemes() -> dict[str, Callable[..., Any]]:
     from ldtools.methods.schemes.continuous import Continuous
     from ldtools.methods.schemes.discrete import Discrete
+    from ldtools.methods.schemes.growing import Growing
     from ldtools.methods.schemes.weighted import Weighted
 
-    return {scheme.name: scheme for scheme in (Weighted, Continuous, Discrete)}
+    return {scheme.name: scheme for scheme in (Weighted, Continuous, Discrete, Growing)}

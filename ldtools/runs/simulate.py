@@ -63,7 +63,8 @@ def simulate(
     algorithm = build_scheme(scheme, options)
     axes, models = grid.sized(model, L)
     axes["s"] = grid.s_axis(s)
-    axes["N_c"] = grid.axis("N_c", N_c, partial(checks.integer, low=algorithm.fewest_clones))
+    clones = partial(checks.integer, low=algorithm.fewest_clones, high=algorithm.most_clones)
+    axes["N_c"] = grid.axis("N_c", N_c, clones)
     numbers, times, seed = _numbers(realizations), _times(T, t), settle_seed(seed)
     if not isinstance(guide, Guide | None):
         raise TypeError(f"guide must come from ld.learn_guide, not be {guide!r:.60}")
@@ -76,7 +77,7 @@ def simulate(
     with Workers(workers, executor) as pool:
         _check_feasible(whole, len(numbers), pool.count)
         results = _run(whole, numbers.tolist(), pool, progress)
-    ds = _dataset(results, axes | {"realization": numbers}, times)
+    ds = _dataset(results, axes | {"realization": numbers}, times, algorithm)
     ds.attrs = provenance(
         "simulate",
         models,
@@ -153,10 +154,14 @@ def _run(
     return results
 
 
-def _dataset(results: dict[str, Array], axes: grid.Axes, times: Array) -> xr.Dataset:
+def _dataset(
+    results: dict[str, Array], axes: grid.Axes, times: Array, scheme: Scheme
+) -> xr.Dataset:
     variables = {}
     for name, values in results.items():
         own = axes | {"t": times} if values.ndim == 3 else axes
+        if name in scheme.dims:
+            own = axes | {scheme.dims[name]: np.arange(values.shape[-1])}
         dims = [dim for dim, labels in own.items() if labels.ndim]
         variables[name] = (dims, values.reshape([len(own[dim]) for dim in dims]))
     return xr.Dataset(variables, grid.coordinates(axes | {"t": times}))

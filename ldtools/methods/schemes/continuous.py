@@ -148,12 +148,18 @@ def _multiply(population: Population, memory: Memory, j: int, y: float) -> None:
             begin_sojourn(population, memory, k, population.tally[0].t)
 
 
+@inline
+def unpaid_by(population: Population, memory: Any, n: int, now: float) -> float:
+    """Minus the log of the mean factor that the first n clones have earned since they jumped."""
+    owed = 0.0
+    for i in range(n):
+        owed += math.exp((now - memory.since[i]) * excess(population, i))
+    return -math.log(owed / n)
+
+
 @outline
 def _check_unpaid(population: Population, memory: Memory, now: float) -> None:
-    owed = 0.0
-    for i in range(size(population)):
-        owed += math.exp((now - memory.since[i]) * excess(population, i))
-    unpaid = -math.log(owed / size(population))
+    unpaid = unpaid_by(population, memory, size(population), now)
     if unpaid > _MOST_UNPAID:
         raise SimulationError(_STALLED)
     memory.progress[0].unpaid = max(memory.progress[0].unpaid, unpaid)

@@ -1,5 +1,6 @@
 """What a scheme must provide."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -18,6 +19,11 @@ class Scheme(ABC):
     takes_guide: ClassVar[bool] = False
     fewest_clones: ClassVar[int] = 1
     descriptions: ClassVar[Mapping[str, str]] = {}  # of the variables that `results` gives
+    dims: ClassVar[Mapping[str, str]] = {}  # of those among them that are arrays, if not `t`
+
+    @property
+    def most_clones(self) -> float:
+        return math.inf
 
     def adapt(self, system: Any) -> Any:
         """The system to run. Raise `InputError` here if the scheme cannot run it."""
@@ -36,5 +42,5 @@ class Scheme(ABC):
         return float(population.tally["t"][0])
 
     def results(self, population: Population, memory: Any) -> dict[str, Any]:
-        """More variables for the result: numbers, or arrays along `population.times`."""
+        """More variables for the result: numbers, or arrays along `population.times` or `dims`."""
         return {}

@@ -23,4 +23,5 @@ from .policy.estimate import estimate as estimate
 from .runs.archive import load as load
 from .runs.archive import save as save
 from .runs.exact import exact as exact
+from .runs.meta import meta_process as meta_process
 from .runs.simulate import simulate as simulate

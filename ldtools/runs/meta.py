@@ -1,0 +1,134 @@
+"""`ld.meta_process`."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ldtools import checks
+from ldtools.checks import Array
+from ldtools.dynamics.compiled.explore import explore
+from ldtools.dynamics.model import Model
+from ldtools.dynamics.network import Network
+from ldtools.errors import InputError
+from ldtools.methods import meta
+from ldtools.methods.spectrum.solution import solve
+from ldtools.methods.two_state import TwoState
+from ldtools.runs import grid
+from ldtools.runs.provenance import provenance
+from ldtools.variables import described
+
+_DESCRIPTIONS = {
+    "psi": "long-time mean of the discrete scheme's estimator as dt goes to 0",
+    "bias": "psi - psi_exact",
+    "kappa": "N_c T times the variance of the estimator",
+    "phi": "long-time limit of the estimator Phi, G at h=1",
+    "state": "state of the model, in the order in which it is reached",
+    "n": "number of clones",
+    "marginal": "stationary probability that a state holds n clones",
+    "population": "state of the birth-death process",
+    "counts": "number of clones in each state",
+    "probability": "stationary probability of a population",
+    "h": "bias of the estimator: a run has the weight exp(h t Psi)",
+    "h_scaled": "h / N_c",
+    "G": "scaled cumulant generating function of the estimator",
+    "estimator": "value of the estimator, dG/dh",
+    "rate": "rate function of the estimator, at that value",
+    "kappa_limit": "kappa as N_c goes to infinity",
+    "bias_limit": "N_c bias as N_c goes to infinity",
+    "epsilon_sys": "N_c times the thesis's systematic error, which is not the bias",
+    "G_limit": "G / N_c as N_c goes to infinity",
+    "estimator_limit": "estimator as N_c goes to infinity",
+    "rate_limit": "rate / N_c as N_c goes to infinity, at estimator_limit",
+    "time_step": "step dt of the discrete scheme",
+    "step_error": "error of the discrete scheme due to its step, as N_c goes to infinity",
+}
+
+
+def meta_process(
+    model: Model, s: Any, N_c: Any, *, h: Any = None, h_scaled: Any = None, dt: Any = None
+) -> xr.Dataset:
+    """The exact statistics of the `discrete` scheme's estimator at long times, as dt → 0.
+
+    Gives its mean `psi`, its `bias`, `kappa` (N_c·T times its variance) and the stationary law of
+    the population. With `h`, or `h_scaled` = h/N_c, also its generating function `G` and its `rate`
+    function at the values `estimator`. With `dt`, the `step_error` of a finite step. A model of
+    two states also gets the thesis's closed forms, named `…_limit`.
+
+    >>> import ldtools as ld
+    >>> model = ld.model("two_state", c=0.3, observable="occupation")
+    >>> round(1000 * float(ld.meta_process(model, s=0.5, N_c=1000).bias), 6)
+    -0.016975
+    """
+    if h is not None and h_scaled is not None:
+        raise InputError("give h or h_scaled, not both")
+    axes, models = grid.sized(model, None)
+    axes["s"] = grid.s_axis(s)
+    axes["N_c"] = grid.axis("N_c", N_c, lambda name, value: checks.integer(name, value, 1))
+    name, given = ("h", h) if h_scaled is None else ("h_scaled", h_scaled)
+    tilts = {} if given is None else {name: grid.axis(name, given, _rounded)}
+    steps = {} if dt is None else {"time_step": grid.axis("dt", dt, checks.positive)}
+    _, network = explore(model)
+    meta.check_size(network.size, largest := int(axes["N_c"].max()))
+
+    rows, tilted_rows, laws, marginals = [], [], [], []
+    for point in grid.points(axes):
+        rates, excess = meta.tilted_rates(network, point["s"])
+        n = meta.populations(network.size, point["N_c"])
+        process = meta.birth_death(rates, excess, n)
+        closed = TwoState.of(rates, excess) if network.size == 2 and rates.any(1).all() else None
+        row, law = _stationary(process, point["N_c"], solve(network, point["s"])[0].psi)
+        rows.append(row | (closed.limits() if closed else {}))
+        laws.append(law)
+        marginals.append([np.bincount(column, law, largest + 1) for column in n.T])
+        for value in tilts[name].ravel().tolist() if tilts else ():
+            whole = value if name == "h" else value * point["N_c"]
+            limits = closed.tilted(whole / point["N_c"]) if closed else {}
+            tilted_rows.append(_tilted(process, whole) | limits)
+
+    ds = grid.gather(axes, rows).assign_coords(state=range(network.size), n=range(largest + 1))
+    ds["marginal"] = (*ds.psi.dims, "state", "n"), _shaped(marginals, ds.psi)
+    if "N_c" not in ds.dims:
+        ds["probability"] = (*ds.psi.dims, "population"), _shaped(laws, ds.psi)
+        ds.coords["population"], ds["counts"] = range(len(n)), (("population", "state"), n)
+    if tilts:
+        ds.update(grid.gather(axes | tilts, tilted_rows))
+    if steps:
+        ds.update(_step_errors(network, {"s": axes["s"]} | steps))
+    return described(ds.assign_attrs(provenance("meta_process", models)), _DESCRIPTIONS)
+
+
+def _rounded(name: str, value: Any) -> float:
+    return grid.rounded(checks.number(name, value))
+
+
+def _shaped(rows: list[Any], like: xr.DataArray) -> Array:
+    return np.reshape(rows, like.shape + np.shape(rows[0]))
+
+
+def _stationary(process: Network, N_c: int, psi_exact: float) -> tuple[dict[str, float], Array]:
+    solution, gap = solve(process, 0.0)
+    if gap <= 1e-12 * solution.doob.scale.max():
+        raise InputError(
+            "the population can be trapped in more than one set of states, so it has no single "
+            "stationary law: give meta_process a model with one closed class of states"
+        )
+    law = np.zeros(process.size)
+    law[solution.states] = solution.bulk
+    row = {"psi": solution.observable, "psi_exact": psi_exact}
+    row |= {"bias": solution.observable - psi_exact, "kappa": N_c * solution.susceptibility}
+    return row | {"phi": _tilted(process, 1.0)["G"]}, law
+
+
+def _tilted(process: Network, h: float) -> dict[str, float]:
+    solution, _ = solve(process, -h)
+    G, estimator = solution.psi, solution.observable
+    return {"G": G, "estimator": estimator, "rate": h * estimator - G}
+
+
+def _step_errors(network: Network, axes: grid.Axes) -> xr.Dataset:
+    rows: list[Any] = []
+    for point in grid.points(axes):
+        psi = meta.psi_at_step(*meta.tilted_rates(network, point["s"]), point["time_step"])
+        rows.append({"step_error": psi - solve(network, point["s"])[0].psi})
+    return grid.gather(axes, rows)

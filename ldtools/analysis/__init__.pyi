@@ -1,2 +1,12 @@
+from .breakdown import exponents as exponents
+from .breakdown import limits as limits
+from .convergence import accuracy as accuracy
+from .discreteness import delays as delays
+from .discreteness import distances as distances
+from .discreteness import populations as populations
+from .fluctuations import distribution as distribution
+from .fluctuations import phi as phi
+from .growth import slopes as slopes
 from .means import summary as summary
+from .plane import crossovers as crossovers
 from .scaling import extrapolate as extrapolate

@@ -1,9 +1,16 @@
-"""What analyses ask of their input."""
+"""What analyses ask of their input, and how they walk over it."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ldtools.errors import InputError
+from ldtools import checks
+from ldtools.errors import InputError, ReliabilityWarning
+
+Exact = xr.Dataset | xr.DataArray | float | None
 
 
 def require(ds: xr.Dataset, analysis: str, variable: str = "psi", **fewest: int) -> xr.DataArray:
@@ -26,3 +33,65 @@ def derived(result: xr.Dataset, source: xr.Dataset, analysis: str) -> xr.Dataset
     """`result`, carrying the provenance of what it was computed from."""
     scalars = {name: c for name, c in source.coords.items() if not c.ndim and name not in result}
     return result.assign_coords(scalars).assign_attrs(source.attrs, analysis=analysis)
+
+
+def truth(ds: xr.Dataset, exact: Exact) -> xr.DataArray | None:
+    """The exact ψ at the points of `ds`: from `exact`, or else from its variable `psi_exact`."""
+    if exact is None:
+        return ds.get("psi_exact")
+    if isinstance(exact, xr.Dataset):
+        exact = require(exact, "exact=")
+    if not isinstance(exact, xr.DataArray):
+        if any(dim in ds.dims and ds.sizes[dim] > 1 for dim in ("s", "L")):
+            raise InputError("one number cannot be exact at every s and L: give ld.exact's result")
+        return xr.DataArray(checks.number("exact", exact))
+    for name in {"s", "L"} & set(ds.coords):
+        if name not in exact.coords:
+            continue
+        if len(absent := np.setdiff1d(ds[name], exact[name])):
+            raise InputError(f"exact has no value at {name}={absent[0]:g}")
+        exact = exact.sel({name: ds[name].values}) if name in exact.dims else exact
+    if extra := set(exact.dims) - set(ds.dims):
+        raise InputError(f"exact varies with {extra.pop()}, and these runs do not")
+    return exact.reset_coords(drop=True)
+
+
+def from_time(psi: xr.DataArray, t_min: float, analysis: str, fewest: int) -> xr.DataArray:
+    """`psi` from `t_min` on, in order."""
+    t_min = checks.number("t_min", t_min)
+    late = psi.isel(t=psi.t.values >= t_min * (1 - 1e-12)).sortby("t")
+    if late.sizes["t"] < fewest:
+        raise InputError(f"{analysis} needs at least {fewest} times from t_min={t_min:g} on")
+    return late
+
+
+def broadcast(
+    fit: Callable[..., Any], names: Sequence[str], *arrays: xr.DataArray, over: Sequence[str]
+) -> xr.Dataset:
+    """The numbers that `fit` gives at each point; it gets the dimensions `over`, in that order."""
+    found = xr.apply_ufunc(
+        fit,
+        *arrays,
+        input_core_dims=[[dim for dim in over if dim in array.dims] for array in arrays],
+        output_core_dims=[[]] * len(names),
+        vectorize=True,
+        keep_attrs=False,
+    )
+    return xr.Dataset(dict(zip(names, found if len(names) > 1 else [found], strict=True)))
+
+
+def where(flagged: xr.DataArray) -> str:
+    """The first few points at which `flagged` is true, for a message."""
+    points = []
+    for index in np.argwhere(np.atleast_1d(flagged))[:3]:
+        point = flagged[tuple(index)] if flagged.ndim else flagged
+        known = [name for name in ("L", "s", "N_c", "t") if name in point.coords]
+        points.append(", ".join(f"{name}={point[name].item():g}" for name in known))
+    more = int(flagged.sum()) - len(points)
+    return "; ".join(filter(None, points)) + (f" and {more} more" if more else "") or "this s"
+
+
+def doubt(flagged: xr.DataArray, message: str) -> None:
+    """Warn, on behalf of the analysis that calls this, wherever `flagged` is true."""
+    if flagged.any():
+        warnings.warn(f"at {where(flagged)} {message}", ReliabilityWarning, stacklevel=3)

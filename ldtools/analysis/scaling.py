@@ -7,10 +7,11 @@ import xarray as xr
 from scipy import stats
 from statsmodels.regression.linear_model import GLS, WLS
 
-from ldtools import checks
-from ldtools.analysis.inputs import derived, require
+from ldtools.analysis import powers
+from ldtools.analysis.inputs import broadcast, derived, from_time, require
+from ldtools.analysis.samples import with_error
 from ldtools.checks import Array
-from ldtools.errors import InputError, ReliabilityWarning
+from ldtools.errors import ReliabilityWarning
 from ldtools.variables import described
 
 _REJECT_BELOW = 1e-3  # p-value of a fit
@@ -26,6 +27,10 @@ _DESCRIPTIONS = {
     "b_t": "coefficient of 1/t at each N_c",
     "p_value_t": "chance of a misfit this large if the 1/t law holds from t_min on",
     "psi_N_c_inf": "limit as N_c goes to infinity at each t",
+    "b_N_c_at_t": "coefficient of 1/N_c at each t",
+    "b_t_N_c_inf": "coefficient of 1/t as N_c goes to infinity",
+    "p_value_exponent": "chance that a free exponent of N_c fits this much better than 1",
+    "psi_mean": "mean estimator at each N_c and t",
     "psi_plain": "mean estimator at the last t, at each N_c",
     "t_min": "first time used in the fits in 1/t",
 }
@@ -35,48 +40,50 @@ def extrapolate(runs: xr.Dataset, t_min: float | None = None) -> xr.Dataset:
     """ψ at t → ∞ and N_c → ∞, from runs at several N_c.
 
     Each realization is fitted in 1/t from `t_min` on (by default a fifth of the last time); errors
-    come from the spread across realizations. The limits are then fitted in 1/N_c.
+    come from the spread across realizations. The limits are then fitted in 1/N_c. Both fits are
+    linear, so the other order, by way of `psi_N_c_inf` at each t, ends at the same `psi`.
+    It warns when the data reject either law, or the exponent 1 of N_c.
 
     `psi_err` is statistical. A good fit does not prove that the 1/N_c law holds beyond the
     populations that were run, least of all at s > 0 or on large systems; use `estimate` there.
     """
     psi = require(runs, "extrapolate", N_c=2, realization=2, t=2).sortby("t")
-    t_min = float(psi.t[-1]) / 5 if t_min is None else checks.number("t_min", t_min)
-    late = psi.sel(t=psi.t >= t_min * (1 - 1e-12))
-    if late.sizes["t"] < 2:
-        raise InputError(f"extrapolate needs at least 2 times from t_min={t_min:g} on")
-    in_t = _broadcast(_fit_in_t, [late.t, late], [["t"], ["realization", "t"]], 5)
-    names = ("psi_t_inf", "psi_t_inf_err", "b_t", "b_t_err", "p_value_t")
-    result = xr.Dataset(dict(zip(names, in_t, strict=True)))
-    in_N_c = _broadcast(_fit_in_N_c, [psi.N_c, *in_t[:2]], [["N_c"]] * 3, 5)
-    fit = dict(zip(("psi", "psi_err", "b_N_c", "b_N_c_err", "chi2"), in_N_c, strict=True))
-    result = xr.Dataset(fit).merge(result, compat="override")
+    late = from_time(psi, float(psi.t[-1]) / 5 if t_min is None else t_min, "extrapolate", 2)
+    in_t, realizations = limits_in_t(late), psi.sizes["realization"]
+    result = limits_in_N_c(in_t.psi_t_inf, in_t.psi_t_inf_err).merge(in_t, compat="override")
     result["dof"] = dof = psi.sizes["N_c"] - 2
     # Errors are themselves estimated, from the realizations, which fattens the tail.
-    tail = stats.f(max(dof, 1), psi.sizes["realization"] - 1).sf
+    tail = stats.f(max(dof, 1), realizations - 1).sf
     result["p_value"] = xr.apply_ufunc(tail, result.chi2 / dof if dof else result.chi2 * np.nan)
-    mean = psi.mean("realization")
-    error = psi.std("realization", ddof=1) / np.sqrt(psi.sizes["realization"])
-    at_each_t = _broadcast(_fit_in_N_c, [psi.N_c, mean, error], [["N_c"]] * 3, 5)
-    result["psi_N_c_inf"], result["psi_N_c_inf_err"] = at_each_t[:2]
-    result["psi_plain"] = mean.isel(t=-1, drop=True)
-    result["psi_plain_err"] = error.isel(t=-1, drop=True)
+    arrays = psi.N_c, in_t.psi_t_inf, in_t.psi_t_inf_err, xr.DataArray(realizations)
+    result.update(broadcast(_p_exponent, ["p_value_exponent"], *arrays, over=["N_c"]))
+
+    plain = with_error("psi", psi)
+    at_each_t, of_b_t = (
+        limits_in_N_c(plain.psi, plain.psi_err),
+        limits_in_N_c(in_t.b_t, in_t.b_t_err),
+    )
+    for error in ("", "_err"):
+        result[f"psi_N_c_inf{error}"] = at_each_t[f"psi{error}"]
+        result[f"b_N_c_at_t{error}"] = at_each_t[f"b_N_c{error}"]
+        result[f"b_t_N_c_inf{error}"] = of_b_t[f"psi{error}"]
+        result[f"psi_mean{error}"] = plain[f"psi{error}"]
+        result[f"psi_plain{error}"] = plain[f"psi{error}"].isel(t=-1, drop=True)
     result["t_min"] = float(late.t[0])
+    if "psi_exact" in runs:
+        result["psi_exact"] = runs.psi_exact
     _warn_if_rejected(result)
     return described(derived(result, runs, "extrapolate"), _DESCRIPTIONS)
 
 
-def _broadcast(
-    fit: object, arrays: list[xr.DataArray], core: list[list[str]], n_out: int
-) -> tuple[xr.DataArray, ...]:
-    return xr.apply_ufunc(
-        fit,  # type: ignore[arg-type]
-        *arrays,
-        input_core_dims=core,
-        output_core_dims=[[]] * n_out,
-        vectorize=True,
-        keep_attrs=False,
-    )
+def limits_in_t(late: xr.DataArray) -> xr.Dataset:
+    names = ("psi_t_inf", "psi_t_inf_err", "b_t", "b_t_err", "p_value_t")
+    return broadcast(_fit_in_t, names, late.t, late, over=["realization", "t"])
+
+
+def limits_in_N_c(value: xr.DataArray, error: xr.DataArray) -> xr.Dataset:
+    names = ("psi", "psi_err", "b_N_c", "b_N_c_err", "chi2")
+    return broadcast(_fit_in_N_c, names, value.N_c, value, error, over=["N_c"])
 
 
 def _fit_in_t(t: Array, psi: Array) -> tuple[float, ...]:
@@ -86,10 +93,10 @@ def _fit_in_t(t: Array, psi: Array) -> tuple[float, ...]:
     design = np.column_stack([np.ones_like(t), 1 / t])
     each = GLS(psi.T, design, sigma=1 / np.maximum.outer(t, t)).fit().params.reshape(2, -1)
     mean, error = each.mean(axis=1), stats.sem(each, axis=1)
-    return mean[0], error[0], mean[1], error[1], _steady(t, psi)
+    return mean[0], error[0], mean[1], error[1], p_steady(t, psi)
 
 
-def _steady(t: Array, psi: Array) -> float:
+def p_steady(t: Array, psi: Array) -> float:
     """If the 1/t law holds, the population grows as fast early as late."""
     if len(t) < 3:
         return np.nan
@@ -111,13 +118,21 @@ def _fit_in_N_c(N_c: Array, value: Array, error: Array) -> tuple[float, ...]:
     return limit, limit_err, slope, slope_err, chi2
 
 
+def _p_exponent(N_c: Array, value: Array, error: Array, realizations: int) -> float:
+    """Sharper than χ², which spreads its power over every kind of misfit."""
+    return powers.in_N_c(N_c, value, error, realizations).p_one if len(N_c) > 3 else np.nan
+
+
 def _warn_if_rejected(result: xr.Dataset) -> None:
     laws = {
+        "p_value_exponent": "exponent 1 of the 1/N_c law (see exponents): use larger populations",
         "p_value": "1/N_c law: use larger populations",
         "p_value_t": "1/t law: raise T or t_min",
     }
     for name, law in laws.items():
         p = result[name]
+        if name == "p_value":  # one warning is enough for the law in N_c
+            p = p.where(~(result.p_value_exponent < _REJECT_BELOW / p.size))
         if (p < _REJECT_BELOW / p.size).any():
             worst = p.isel(p.argmin(...)) if p.ndim else p
             where = ", ".join(f"{dim}={worst[dim].item():g}" for dim in worst.coords)

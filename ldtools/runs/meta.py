@@ -12,7 +12,7 @@ from ldtools.dynamics.model import Model
 from ldtools.dynamics.network import Network
 from ldtools.errors import InputError
 from ldtools.methods import meta
-from ldtools.methods.spectrum.solution import solve
+from ldtools.methods.spectrum.solution import leading
 from ldtools.methods.two_state import TwoState
 from ldtools.runs import grid
 from ldtools.runs.provenance import provenance
@@ -71,25 +71,26 @@ def meta_process(
     _, network = explore(model)
     meta.check_size(network.size, largest := int(axes["N_c"].max()))
 
-    rows, tilted_rows, laws, marginals = [], [], [], []
+    rows: list[Any] = []
+    tilted_rows: list[Any] = []
     for point in grid.points(axes):
         rates, excess = meta.tilted_rates(network, point["s"])
         n = meta.populations(network.size, point["N_c"])
         process = meta.birth_death(rates, excess, n)
         closed = TwoState.of(rates, excess) if network.size == 2 and rates.any(1).all() else None
-        row, law = _stationary(process, point["N_c"], solve(network, point["s"])[0].psi)
+        row, law = _stationary(process, point["N_c"], leading(network, point["s"])[0].psi)
+        row["marginal"] = [np.bincount(column, law, largest + 1) for column in n.T]
+        if not axes["N_c"].ndim:
+            row["probability"] = law
         rows.append(row | (closed.limits() if closed else {}))
-        laws.append(law)
-        marginals.append([np.bincount(column, law, largest + 1) for column in n.T])
         for value in tilts[name].ravel().tolist() if tilts else ():
             whole = value if name == "h" else value * point["N_c"]
             limits = closed.tilted(whole / point["N_c"]) if closed else {}
             tilted_rows.append(_tilted(process, whole) | limits)
 
-    ds = grid.gather(axes, rows).assign_coords(state=range(network.size), n=range(largest + 1))
-    ds["marginal"] = (*ds.psi.dims, "state", "n"), _shaped(marginals, ds.psi)
-    if "N_c" not in ds.dims:
-        ds["probability"] = (*ds.psi.dims, "population"), _shaped(laws, ds.psi)
+    ds = grid.gather(axes, rows, {"marginal": ("state", "n"), "probability": ("population",)})
+    ds = ds.assign_coords(state=range(network.size), n=range(largest + 1))
+    if "probability" in ds:
         ds.coords["population"], ds["counts"] = range(len(n)), (("population", "state"), n)
     if tilts:
         ds.update(grid.gather(axes | tilts, tilted_rows))
@@ -102,13 +103,9 @@ def _rounded(name: str, value: Any) -> float:
     return grid.rounded(checks.number(name, value))
 
 
-def _shaped(rows: list[Any], like: xr.DataArray) -> Array:
-    return np.reshape(rows, like.shape + np.shape(rows[0]))
-
-
-def _stationary(process: Network, N_c: int, psi_exact: float) -> tuple[dict[str, float], Array]:
-    solution, gap = solve(process, 0.0)
-    if gap <= 1e-12 * solution.doob.scale.max():
+def _stationary(process: Network, N_c: int, psi_exact: float) -> tuple[dict[str, Any], Array]:
+    solution, *others = leading(process, 0.0)
+    if any(other.psi >= -1e-12 * other.doob.scale.max() for other in others):
         raise InputError(
             "the population can be trapped in more than one set of states, so it has no single "
             "stationary law: give meta_process a model with one closed class of states"
@@ -121,7 +118,7 @@ def _stationary(process: Network, N_c: int, psi_exact: float) -> tuple[dict[str,
 
 
 def _tilted(process: Network, h: float) -> dict[str, float]:
-    solution, _ = solve(process, -h)
+    solution = leading(process, -h)[0]
     G, estimator = solution.psi, solution.observable
     return {"G": G, "estimator": estimator, "rate": h * estimator - G}
 
@@ -130,5 +127,5 @@ def _step_errors(network: Network, axes: grid.Axes) -> xr.Dataset:
     rows: list[Any] = []
     for point in grid.points(axes):
         psi = meta.psi_at_step(*meta.tilted_rates(network, point["s"]), point["time_step"])
-        rows.append({"step_error": psi - solve(network, point["s"])[0].psi})
+        rows.append({"step_error": psi - leading(network, point["s"])[0].psi})
     return grid.gather(axes, rows)

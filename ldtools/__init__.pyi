@@ -20,6 +20,7 @@ from .methods.registry import model as model
 from .methods.registry import models as models
 from .methods.registry import schemes as schemes
 from .policy.estimate import estimate as estimate
+from .policy.learning import learn_guide as learn_guide
 from .runs.archive import load as load
 from .runs.archive import save as save
 from .runs.exact import exact as exact

@@ -22,6 +22,20 @@ def add_numbers(parser: argparse.ArgumentParser, *flags: str, **settings: Any) -
     parser.add_argument(*flags, nargs="+", action=_Numbers, metavar="X", **settings)
 
 
+def add_exact(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--exact", action="store_true", help="add the exact psi, for a small model")
+
+
+def known_values(args: argparse.Namespace, model: Any, sizes: Any) -> dict[str, Any]:
+    from ldtools.runs.exact import exact
+    from ldtools.variables import DESCRIPTIONS
+
+    if not args.exact:
+        return {}
+    psi = exact(model, args.s, L=sizes).psi
+    return {"psi_exact": psi.assign_attrs(long_name=DESCRIPTIONS["psi_exact"])}
+
+
 def add_running(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, help="by default one is drawn, and recorded")
     parser.add_argument("--workers", type=int, help="threads; by default one for each core")

@@ -20,7 +20,7 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument(
         "--option", action="append", default=[], metavar="name=value", help="of the scheme"
     )
-    parser.add_argument("--exact", action="store_true", help="add the exact psi, for a small model")
+    arguments.add_exact(parser)
     arguments.add_running(parser)
     arguments.add_output(parser)
     parser.set_defaults(run=run)
@@ -28,12 +28,11 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> None:
     import ldtools as ld
-    from ldtools.variables import described
 
     model, sizes = arguments.model_and_sizes(args)
     options = {k: arguments.value_of(v) for k, v in arguments.assignments(args.option).items()}
     output.check_destinations(args)
-    known = {"psi_exact": ld.exact(model, args.s, L=sizes).psi} if args.exact else {}
+    known = arguments.known_values(args, model, sizes)
     settings = {"scheme": args.scheme, "seed": args.seed, "L": sizes, "workers": args.workers}
     runs = ld.simulate(model, args.s, args.N_c, args.T, args.realizations, **settings, **options)
-    output.deliver(described(runs.assign(known), {"psi": runs.psi.long_name}), args)
+    output.deliver(runs.assign(known), args)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ldtools.checks import Array
 from ldtools.dynamics.compiled.jit import own_clock
-from ldtools.dynamics.compiled.population import escape_and_excess, neighbours
+from ldtools.dynamics.compiled.population import escape_and_excess, wander
 from ldtools.dynamics.compiled.random import stream
 from ldtools.dynamics.compiled.systems import tilted
 from ldtools.dynamics.guide import Guide
@@ -19,6 +19,7 @@ from ldtools.runs.rounds import OutOfTime, Plan, Share, run_round
 RUNS = 32  # in a round; enough for their spread to give a steady error
 FEWEST_CLONES = 64
 _BURN_IN = 1 / 6  # of the measured time; runs start from typical states already
+_REACH = 12  # of the surroundings, in ticks
 _SMALL = 2**17  # work for which threads cost more than they give
 
 
@@ -54,7 +55,7 @@ class Bench:
         began = own_clock()
         runs = self.run(plan)
         seconds, states = own_clock() - began, np.concatenate(runs["states"])
-        around = self.neighbours(states, (*plan.key, "around"))
+        around = wander(self.plain, states, np.array(1), stream(*plan.key, "around"))
         guided = tilted(self.model, plan.s, plan.guide)
         escape, excess = escape_and_excess(guided, np.concatenate([states, around]))
         plain = escape_and_excess(self.plain, states)[0]
@@ -66,9 +67,12 @@ class Bench:
         rounding = 1e-13 * size * bool(excess.any())
         return Reading(plan, runs, seconds, surprise, rounding, (plain.mean(), plain.std()))
 
-    def neighbours(self, states: Array, key: tuple[Any, ...] | None = None) -> Array:
-        """One jump away by the untilted rates, which no guide or bias can suppress."""
-        return neighbours(self.plain, states, stream(*key or next(self._keys)))
+    def surroundings(self, states: Array) -> Array:
+        """Near and far, by the untilted rates, which no guide or bias can suppress."""
+        escape = escape_and_excess(self.plain, states[:64])[0].mean()
+        farthest = _REACH * np.clip(escape * self.tick, 1, self.system.places)
+        jumps = np.ceil(np.resize(np.linspace(0.01, 1, 29), len(states)) * farthest)
+        return wander(self.plain, states, jumps, stream(*next(self._keys)))
 
     def pace(self, guide: Guide | None, states: Array) -> float:
         """A time in which these states change appreciably."""

@@ -42,6 +42,12 @@ class Reading:
         return float(self.rates.var(ddof=1)) * self.effort
 
     @property
+    def cost(self) -> float:
+        """Variance times work, by which guides are compared."""
+        unseen = self.surprise**2 / (len(self.rates) * self.effort)
+        return (self.noise + unseen) * self.work / self.effort
+
+    @property
     def bias(self) -> float:
         """The mean of log Z falls short of the log of its mean by half its variance."""
         return self.noise / (2 * self.plan.N_c)

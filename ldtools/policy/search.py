@@ -1,5 +1,6 @@
 """The pursuit of ψ at one s: choose the phase, improve the guide, then measure."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -9,13 +10,13 @@ import numpy as np
 from ldtools.checks import Array
 from ldtools.dynamics.chain import Chain
 from ldtools.dynamics.compiled.jit import own_clock
-from ldtools.dynamics.guide import Guide, Window, n_weights
-from ldtools.errors import InputError, SimulationError
+from ldtools.dynamics.guide import Guide, Window
+from ldtools.errors import SimulationError
 from ldtools.methods.guides.ladder import ladder, table_over_states
 from ldtools.policy.bench import FEWEST_CLONES, RUNS, Bench
 from ldtools.policy.phases import Start, starts
 from ldtools.policy.reading import FEWEST_ANCESTORS, Reading
-from ldtools.policy.training import n_samples, train
+from ldtools.policy.training import train, training_work
 from ldtools.runs.rounds import OutOfTime
 
 _AIM = 0.75  # of the target, so that a round seldom misses it and stopping selects nothing
@@ -52,6 +53,9 @@ class Phase:
     def __post_init__(self) -> None:
         self.pilot = self.reading
 
+    def restart(self, reading: Reading) -> None:
+        self.reading, self.noise, self.smaller, self.planned = reading, 0.0, None, False
+
     @property
     def error(self) -> float:
         """A round that has missed a rare event looks too quiet, so the one before has a say."""
@@ -82,20 +86,25 @@ class Search:
 
     def pursue(self, seconds: float) -> None:
         self.bench.deadline = own_clock() + seconds
-        try:
-            if self.unvisited is None:
-                self.unvisited = starts(self.bench)
-            while self.unvisited:
-                self.phases.append(self._pilot(self.unvisited[0]))
-                self.leader = max(self.phases, key=lambda p: p.reading.psi - 2 * p.error)
-                del self.unvisited[0]
+        with contextlib.suppress(OutOfTime):
+            self.survey()
             while (phase := self._unfinished(self.leader)) is not None:
-                self._improve(phase)
+                if not (self._worth_widening(phase) and self.widen(phase)):
+                    self._measure(phase)
                 if phase.reading.exceeds(self.leader.reading):
                     self.leader = phase
             self.done = True
-        except OutOfTime:
-            pass
+
+    def survey(self) -> None:
+        """A short run with a narrow guide from each start."""
+        if self.unvisited is None:
+            self.unvisited = starts(self.bench)
+        while self.unvisited:
+            self.phases.append(self._pilot(self.unvisited[0]))
+            self.leader = max(self.phases, key=lambda p: p.reading.psi - 2 * p.error)
+            del self.unvisited[0]
+            if not self.unvisited and self.leader.reading.plan.guide is not None:
+                self._try_unguided(self.leader)
 
     def _finished(self, phase: Phase) -> bool:
         return phase.planned and phase.sound and phase.error <= self.target.at(phase.reading.psi)
@@ -114,16 +123,13 @@ class Search:
             if isinstance(bench.model, Chain):
                 guide, typical = table_over_states(bench.model, bench.s, start.state)
                 states = typical[None]
-            elif (windows := self._first_rung(rungs)) is not None:
+            elif (windows := next(rungs, None)) is not None:
                 guide, states = train(bench, self._warm, windows, states)
             else:
                 note = "the model offers nothing to fit"
         except (SimulationError, np.linalg.LinAlgError) as error:
             note = f"learning failed ({error})"
         return Phase(start, rungs, self._first_round(guide, states), note)
-
-    def _first_rung(self, rungs: Iterator[tuple[Window, ...]]) -> tuple[Window, ...] | None:
-        return next(rungs, None)
 
     def _first_round(self, guide: Guide | None, states: Array, T: float = 0.0) -> Reading:
         T = max(T, _FIRST_LENGTH * self.bench.pace(guide, states))
@@ -137,34 +143,40 @@ class Search:
         noise = max(reading.noise, (reading.noise + phase.noise) / 2)
         return max(noise / error / error, 3 * reading.surprise / error) / RUNS
 
-    def _improve(self, phase: Phase) -> None:
-        if not self._widen(phase):
-            self._measure(phase)
+    def _try_unguided(self, phase: Phase) -> None:
+        guided = phase.reading
+        if guided.noise > 10 * guided.surprise / (RUNS * guided.effort):
+            plain = self._first_round(None, guided.ends)
+            if plain.cost <= guided.cost and not guided.exceeds(plain):
+                phase.restart(plain)
+                phase.note = "the one learned did not help"
 
-    def _widen(self, phase: Phase) -> bool:
-        """Try the next rung, if learning it costs much less than measuring without it."""
-        bench, old = self.bench, phase.reading
-        if phase.failures >= 2 or phase.note:
+    def widening_work(self, phase: Phase) -> float:
+        guide = phase.reading.plan.guide
+        return training_work(self.bench, 3 * len(guide.weights) if guide else 1)
+
+    def _worth_widening(self, phase: Phase) -> bool:
+        old, learning = phase.reading, self.widening_work(phase)
+        if learning * _SECONDS_PER_WORK > self.bench.seconds_left / 3:
             return False
-        measuring = old.work * self._effort_needed(phase) / old.effort
-        weights = 3 * len(old.plan.guide.weights) if old.plan.guide else 1
-        learning = n_samples(bench, weights) * (bench.system.places + weights / 50) * 8
-        if phase.sound and measuring < learning + 2 * old.work:
-            return False
-        if learning * _SECONDS_PER_WORK > bench.seconds_left / 3:
-            return False
-        if (windows := next(phase.rungs, None)) is None:
+        rounds = max(self._effort_needed(phase) / old.effort, 1 if phase.sound else 4)
+        biased = old.ancestors < 4 * FEWEST_ANCESTORS or old.bias > old.error / 2
+        return biased or old.work * (rounds - 2) > 1.5 * learning
+
+    def widen(self, phase: Phase) -> bool:
+        """Try the next rung of guides, if there is one, and keep it if it pays."""
+        old = phase.reading
+        if phase.failures >= 2 or (windows := next(phase.rungs, None)) is None:
             return False
         try:
-            guide, states = train(bench, old.plan.guide, windows, old.ends)
+            guide, states = train(self.bench, old.plan.guide, windows, old.ends)
             new = self._first_round(guide, states, phase.pilot.plan.T)
         except (SimulationError, np.linalg.LinAlgError):
             phase.failures = 2
             return False
-        gain = old.noise * old.work / old.effort / max(new.noise * new.work / new.effort, 1e-300)
-        phase.failures += gain < 1.3
-        if new.exceeds(old) or (gain > 0.8 and not old.exceeds(new)):
-            phase.reading, phase.noise, phase.smaller, phase.planned = new, 0.0, None, False
+        phase.failures += new.cost > old.cost / 1.3
+        if new.exceeds(old) or (new.cost < 1.25 * old.cost and not old.exceeds(new)):
+            phase.restart(new)
         return True
 
     def _measure(self, phase: Phase) -> None:
@@ -184,7 +196,8 @@ class Search:
         most = max(FEWEST_CLONES, min(effort / T, _MOST_CODES / bench.system.places))
         N_c = FEWEST_CLONES * round(min(max(balanced, N_c), most) / FEWEST_CLONES)
         new = bench.read(bench.plan(old.plan.guide, old.ends, N_c, effort / N_c))
-        phase.reading, phase.noise, phase.smaller, phase.planned = new, old.noise, None, False
+        phase.restart(new)
+        phase.noise = old.noise
         if last:
             plan = bench.plan(old.plan.guide, old.ends, N_c // 4, new.plan.T)
             phase.smaller, phase.planned = bench.read(plan), True

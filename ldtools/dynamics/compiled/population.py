@@ -140,18 +140,19 @@ def fire(population: Population, i: int, place: int) -> Any:
     """Move clone i at `place` and return the change in E. Its sums may be stale until `refresh`."""
 
 
-def neighbours(system: Any, configurations: Array, random: Array) -> Array:
-    """Each configuration after one jump, if it has any."""
+def wander(system: Any, configurations: Array, jumps: Array, random: Array) -> Array:
+    """Each configuration after its number of `jumps`, or as many as it can make."""
     population = populate(system, configurations, len(configurations), np.empty(0), random)
-    _jump_all(population)
+    _wander(population, np.broadcast_to(jumps, len(configurations)).astype(np.int64))
     return system.decode(population.states)
 
 
 @kernel
-def _jump_all(population: Population) -> None:
+def _wander(population: Population, jumps: Array) -> None:
     for i in range(size(population)):
-        if escape(population, i) > 0:
-            jump(population, i)
+        for _ in range(jumps[i]):
+            if escape(population, i) > 0:
+                jump(population, i)
 
 
 @kernel

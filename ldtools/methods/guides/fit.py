@@ -20,6 +20,7 @@ from ldtools.dynamics.model import Model
 _DENSE_WEIGHTS = 1200
 _LARGEST_STEP = 1.0  # in the log of any rate
 _STEPS_PER_JACOBIAN = 3
+_FAR_SHARE, _LEAST_FAR_SHARE = 0.05, 1e-4
 _DAMPING = 1e-6  # of the mean curvature
 
 Solver = Callable[[Array], Array]  # from residuals to the change in weights that explains them
@@ -41,22 +42,28 @@ class Moves(NamedTuple):
         return self.counts @ self.guided(weights) + self.diagonal
 
 
-def fit(model: Model, s: float, guide: Guide, samples: Array, share: Array) -> tuple[Guide, float]:
-    """One damped step from `guide`, and the variance before it. `share` weighs the samples."""
+def fit(
+    model: Model, s: float, guide: Guide, typical: Array, around: Array, leeway: float
+) -> tuple[Guide, float]:
+    """One damped step from `guide`, and the variance over the `typical` states before it.
+
+    E must be constant everywhere, and the states `around` show what a guided run would hide.
+    `leeway` is the change expected of a weight; it holds back those that few samples bear on.
+    """
+    samples = np.concatenate([typical, around])
     moves, weights = _moves(model, s, guide, samples), guide.weights
-    share = share / share.sum()
+    share, typical_variance = _shares(moves.excess(weights), len(typical))
 
     def residual(at: Array) -> Array:
         E = moves.excess(at)
         return E - share @ E
 
     before = variance = float(share @ residual(weights) ** 2)
-    if not before > 0:
-        return guide, before
+    if not 0 < before < np.inf:
+        return guide, typical_variance
     slope = sparse.diags_array(moves.guided(weights)) @ moves.gain
     solver = _dense_solver if len(weights) <= _DENSE_WEIGHTS else _iterative_solver
-    # A prior of order 1 on each weight keeps those that few samples bear on from running wild.
-    solve = solver(moves.counts, slope, share, before / len(samples))
+    solve = solver(moves.counts, slope, share, before / (len(samples) * leeway**2))
     for _ in range(_STEPS_PER_JACOBIAN):
         step = -solve(residual(weights))
         largest = np.abs(moves.gain @ step).max(initial=0.0)
@@ -67,7 +74,15 @@ def fit(model: Model, s: float, guide: Guide, samples: Array, share: Array) -> t
                 break
         else:
             break
-    return guide.with_weights(weights), before
+    return guide.with_weights(weights), typical_variance
+
+
+def _shares(E: Array, n_typical: int) -> tuple[Array, float]:
+    """Far states count for little, and for less still when they would dominate the variance."""
+    near, far = (np.mean((part - E[:n_typical].mean()) ** 2) for part in np.split(E, [n_typical]))
+    share = min(_FAR_SHARE, max(near / (2 * far), _LEAST_FAR_SHARE)) if far else _FAR_SHARE
+    counts = np.array([n_typical, len(E) - n_typical])
+    return np.repeat([1 - share, share] / counts, counts), float(near)
 
 
 def _dense_solver(

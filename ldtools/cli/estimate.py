@@ -1,0 +1,38 @@
+"""`ldtools estimate`."""
+
+import argparse
+from typing import Any
+
+from ldtools.cli import arguments, output
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "estimate",
+        help="psi(s) of a model of any size, with an error bar and a verdict",
+        epilog="example: ldtools estimate contact L=100 -s -0.1:0.2:7 --rtol 1e-4 --plot psi.png",
+    )
+    add_arguments(parser)
+    parser.set_defaults(run=run, call="estimate")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_model(parser)
+    parser.add_argument("--rtol", type=float, default=1e-3, help="relative error to reach (1e-3)")
+    parser.add_argument("--atol", type=float, default=0.0, help="absolute error that will also do")
+    parser.add_argument("--max-seconds", type=float, help="for the whole call (60 for each s)")
+    arguments.add_exact(parser)
+    arguments.add_running(parser)
+    arguments.add_output(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    import ldtools as ld
+
+    model, sizes = arguments.model_and_sizes(args)
+    output.check_destinations(args)
+    known = arguments.known_values(args, model, sizes)
+    settings = {
+        name: getattr(args, name) for name in ("rtol", "atol", "max_seconds", "seed", "workers")
+    }
+    output.deliver(getattr(ld, args.call)(model, args.s, L=sizes, **settings).assign(known), args)

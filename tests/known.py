@@ -1,0 +1,113 @@
+"""Answers that owe nothing to ldtools, and random models, for tests and verification."""
+
+import itertools
+
+import numpy as np
+
+import ldtools as ld
+
+# Contact process: diagonalisation up to L=20; beyond, L times the limit of ψ/L, which is reached
+# to ten digits by L=20. East: from the DMRG data of arXiv:2209.14089.
+REFERENCE = [
+    ("contact", {"L": 100}, -0.1, 13.60619456),
+    ("contact", {"L": 100}, 0.1, -6.98086),
+    ("contact", {"L": 100}, 0.2, -7.91360473),
+    ("east", {"L": 30}, -0.1, 0.85749895),
+    ("east", {"L": 30}, 0.1, -0.14766216),
+]
+
+
+def two_state(c, s):
+    return -0.5 + 0.5 * np.sqrt(1 - 4 * c * (1 - c) * (1 - np.exp(-2 * s)))
+
+
+def glauber(L, gamma, s):
+    """Free fermions, for even L. A complex s gives the derivative to rounding."""
+    k, z = (2 * np.arange(L) + 1) * np.pi / L, np.exp(-s)
+    squares = (gamma - z * np.cos(k)) ** 2 + z**2 * (1 - gamma**2) * np.sin(k) ** 2
+    return -L / 2 + np.sqrt(squares).sum() / 2
+
+
+def dense_generator(model, s):
+    """The tilted generator of a small Lattice over all configurations, straight from its rules."""
+    spec = model.describe()
+    shape = (1, *spec["shape"])[-2:]
+    states = list(itertools.product(range(model.n_states), repeat=shape[0] * shape[1]))
+    index = {state: k for k, state in enumerate(states)}
+    matrix = np.zeros((len(states), len(states)))
+
+    def matches(grid, text, value, at=None):
+        rows = text.split("/")
+        cells = [(i, j, c) for i, row in enumerate(rows) for j, c in enumerate(row)]
+        for y, x in np.ndindex(shape):
+            fits = spec["periodic"] or (y + len(rows) <= shape[0] and x + len(rows[0]) <= shape[1])
+            tied = at is None or x == (at if at >= 0 else shape[1] - len(text) + at + 1)
+            sites = [((y + i) % shape[0], (x + j) % shape[1]) for i, j, _ in cells]
+            wanted = zip(sites, cells, strict=True)
+            if fits and tied and all(c in (".", str(grid[site])) for site, (*_, c) in wanted):
+                yield sites, np.atleast_2d(value)[y, x] if np.ndim(value) else value
+
+    for k, state in enumerate(states):
+        grid = np.reshape(state, shape)
+        for text, value in spec["b"].items():
+            matrix[k, k] -= s * sum(b for _, b in matches(grid, text, value))
+        for rule in spec["rules"]:
+            for sites, rate in matches(grid, rule["before"], rule["rate"], rule.get("at")):
+                new = grid.copy()
+                for site, c in zip(sites, rule["after"].replace("/", ""), strict=True):
+                    new[site] = new[site] if c == "." else int(c)
+                matrix[k, index[tuple(new.ravel())]] += rate * np.exp(-s * rule["a"])
+                matrix[k, k] -= rate
+    return matrix, index[tuple(model.starts[0])]
+
+
+def random_lattice(rng, shape, n_states=2, ergodic=True):
+    """With dots, disorder, open ends and both kinds of observable, each by chance."""
+    plane = np.ndim(shape) == 1
+    forms = ["x", "xx", "x/x", "xx/.x"] if plane else ["x", "xx", "xxx", "x.x"]
+
+    def fill(form):
+        return "".join(str(rng.integers(n_states)) if c == "x" else c for c in form)
+
+    def rate():
+        return rng.uniform(0.3, 1.5, shape if rng.random() < 0.15 else None)
+
+    cycle = [(str(k), str((k + 1) % n_states)) for k in range(n_states)] if ergodic else []
+    while len(cycle) < n_states * ergodic + 3:
+        form = rng.choice(forms)
+        if (before := fill(form)) != (after := fill(form)):
+            cycle.append((before, after))
+    rules = [ld.Rule(*sides, rate(), a=rng.choice([1.0, 1.0, -1.0, 0.5, 0.0])) for sides in cycle]
+    b = {fill(rng.choice(forms)): rng.normal()} if rng.random() < 0.6 else {}
+    initial = rng.integers(n_states, size=shape)
+    return ld.Lattice(shape, rules, initial=initial, periodic=bool(rng.random() < 0.6), b=b)
+
+
+def random_chain(rng, n):
+    rates = rng.exponential(1, (n, n)) * (rng.random((n, n)) < 3 / n) + np.roll(np.eye(n), 1, 1) / 2
+    return ld.Chain(rates, a=rng.normal(0.5, 0.7, (n, n)), b=rng.normal(size=n))
+
+
+def _queue_rates(x, p, out):
+    out[0], out[1] = p[0] * (x[0] < p[2]), p[1] * x[0]
+
+
+def _length(x, p):
+    return float(x[0])
+
+
+def _saturating(x, p, out):
+    out[0], out[1] = x[0], x[0] / (1.0 + x[0])
+
+
+def queue(arrival=2.0, service=1.0, capacity=np.inf, guided=False):
+    """With infinitely many servers. O counts the arrivals and integrates the length."""
+    guide = {"features": _saturating, "n_features": 2} if guided else {}
+    parameters = [arrival, service, capacity]
+    return ld.Process(
+        _queue_rates, [[1], [-1]], initial=[0], a=[1, 0], b=_length, parameters=parameters, **guide
+    )
+
+
+def queue_psi(s, arrival=2.0, service=1.0):
+    return arrival * (np.exp(-s) * service / (service + s) - 1)

@@ -1,0 +1,98 @@
+"""How often `ld.estimate` lies within its error bars of known answers.
+
+python -m verification.estimate [--seed N] [--every K]
+"""
+
+import argparse
+import sys
+import time
+import warnings
+
+import numpy as np
+
+import ldtools as ld
+from tests import known
+from verification.coverage import Outcome, report
+
+
+def cases(rng):
+    """(family, model, s, rtol, the answer if it needs no diagonalisation)."""
+
+    def biases(*values):
+        return [(s, rng.choice([1e-3, 1e-3, 3e-4, 1e-4])) for s in values]
+
+    small = [
+        *(ld.model("contact", L=L) for L in (8, 11, 14)),
+        ld.model("contact", L=12, lam=1.0, h=0.3, observable="occupation"),
+        *(ld.model(name, L=L, c=c) for name in ("east", "fa") for L, c in ((10, 0.3), (14, 0.5))),
+        ld.model("asep", L=14, N=7, p=0.7, q=0.3),
+        ld.model("asep", L=16, N=5),
+        ld.model("asep", L=14, N=6, q=1, observable="activity"),
+        ld.model("open_asep", L=10, p=1, q=0, alpha=0.3, beta=0.7),
+        ld.model("open_asep", L=12, p=1, q=0.4, alpha=0.8, beta=0.6, gamma=0.1, delta=0.2),
+    ]
+    for model in small:
+        for s, rtol in biases(-1.0, -0.3, -0.05, 0.05, 0.3, 1.0):
+            yield "catalogue", model, s, rtol, None
+    for s, rtol in biases(-1.0, -0.2, 0.5, 2.0):
+        yield "chains", ld.model("two_state", c=0.3), s, rtol, known.two_state(0.3, s)
+        yield "chains", known.random_chain(rng, 30), s, rtol, None
+    for guided in (False, True):
+        for s, rtol in biases(-0.3, -0.1, 0.2, 0.5, 1.0):
+            yield "processes", known.queue(guided=guided), s, max(rtol, 3e-4), known.queue_psi(s)
+    near = {
+        "contact": (0.05, 0.06, 0.07, 0.08, 0.1),
+        "east": (0.01, 0.02, 0.04),
+        "fa": (0.02, 0.05, 0.08),
+    }
+    for name, values in near.items():
+        for L in (10, 12, 14, 16):
+            model = ld.model(name, L=L)
+            yield from (("near transitions", model, s, rtol, None) for s, rtol in biases(*values))
+    for name in ("contact", "east", "fa"):
+        for L in (3, 4):
+            model = ld.model(name, L=L, dim=2)
+            for s, rtol in biases(-0.5, -0.1, 0.03, 0.15, 0.6):
+                yield "two dimensions", model, s, max(rtol, 3e-4), None
+    shapes = [(12, 2), (13, 2), (8, 3), (6, 4), ((3, 4), 2), ((2, 4), 3)]
+    for shape, n_states in shapes * 8:
+        model = known.random_lattice(rng, shape, n_states)
+        for s, rtol in biases(-rng.uniform(0.1, 0.7), rng.uniform(0.1, 0.7)):
+            yield "random rules", model, round(s, 3), max(rtol, 3e-4), None
+    for L in (40, 100, 200):
+        for gamma in (0.3, 0.8):
+            for s, rtol in biases(-0.5, -0.1, 0.1, 0.4, 1.0):
+                model = ld.model("glauber", L=L, gamma=gamma)
+                yield "large", model, s, rtol, known.glauber(L, gamma, s)
+    for name, parameters, s, psi in known.REFERENCE:
+        for rtol in (1e-3, 1e-4, 3e-5):
+            yield "large", ld.model(name, **parameters), s, rtol, psi
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--every", type=int, default=1, help="take only every k-th case")
+    parser.add_argument("--max-seconds", type=float, default=15, help="for one estimate")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", ld.ReliabilityWarning)
+    outcomes = []
+    for k, (family, model, s, rtol, psi) in enumerate(cases(np.random.default_rng(args.seed))):
+        if (k + args.seed) % args.every:
+            continue
+        psi = float(ld.exact(model, s).psi) if psi is None else psi
+        began = time.process_time()
+        found = ld.estimate(model, s, rtol, max_seconds=args.max_seconds, seed=1000 * args.seed + k)
+        z = float((found.psi - psi) / found.psi_err)
+        outcomes.append(Outcome(family, z, bool(found.reliable)))
+        print(
+            f"{k:3} {repr(model).partition(':')[0].splitlines()[0][:48]:48} s={s:<6g} rtol={rtol:<6g} "
+            f"error={float(found.psi_err / abs(psi)):7.1e} z={z:+5.1f} "
+            f"{time.process_time() - began:5.1f} s {found.reason.item()[:70]}",
+            flush=True,
+        )
+    return report(outcomes)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,44 @@
+# Each target sets up .venv by itself. All it needs is Python 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint docs notebooks verify benchmarks
+
+demo: $(VENV)/.core
+	mkdir -p out
+	$(BIN)/ldtools estimate contact L=100 -s -0.1:0.2:13 --rtol 1e-4 --atol 1e-5 --seed 1 \
+		-o out/contact.nc --plot out/contact.png
+	$(BIN)/ldtools estimate contact L=10 -s -0.1:0.2:4 --rtol 1e-4 --seed 1 --exact \
+		-o out/contact-small.nc
+
+test: $(VENV)/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+notebooks: $(VENV)/.dev
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python notebooks/run.py
+
+verify: $(VENV)/.test
+	$(BIN)/python -m verification.estimate
+	$(BIN)/python -m verification.biased
+
+benchmarks: $(VENV)/.test
+	$(BIN)/python -m benchmarks.speed
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
+	touch $@
+
+$(VENV)/.test $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[$*]" \
+		$(addprefix -e ,$(wildcard plugins/ldtools-*))
+	touch $@ $(VENV)/.core $(VENV)/.test

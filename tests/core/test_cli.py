@@ -1,0 +1,72 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+import ldtools as ld
+from ldtools.cli.main import main
+
+
+@pytest.fixture
+def ldtools(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        assert main(line.split()) == status
+        printed = capsys.readouterr()
+        return printed.err if status else printed.out
+
+    return run
+
+
+def test_models(ldtools):
+    assert "lam=1.75" in ldtools("models")
+    assert "weighted" in [row["name"] for row in json.loads(ldtools("models --json"))["schemes"]]
+
+
+@pytest.mark.parametrize(
+    "line", ["L=6 -s -0.1 0.15", "-s -1e-1,0.15 L=6", "--s -.1:0.15:2 --json L=6 initial=001100"]
+)
+def test_ways_to_type_the_same_thing(ldtools, line):
+    rows = json.loads(ldtools(f"exact contact {line} --json"))["results"]
+    assert [row["psi"] for row in rows] == pytest.approx([0.8130774105, -0.4499283587])
+
+
+def test_simulate_save_and_show(ldtools, tmp_path):
+    table = ldtools(
+        "simulate contact L=6 -s -0.1 -N 20 40 -T 20 --exact --seed 1 -o a.nc --plot a.png"
+    )
+    assert "±" in table
+    assert "0.8130774105" in table
+    assert (tmp_path / "a.png").stat().st_size > 5000
+    assert ld.load("a.nc").psi.shape == (2, 20, 100)
+    assert table.partition("wrote")[0] in ldtools("show a.nc")
+
+
+def test_estimate(ldtools):
+    (row,) = json.loads(ldtools("estimate contact L=6 -s 0.15 --exact --seed 1 --json"))["results"]
+    assert row["reliable"]
+    assert abs(row["psi"] - row["psi_exact"]) < 4 * row["psi_err"] < 4e-3 * abs(row["psi"])
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("exact contact L=6 lam=-1 -s 0", 2, "lam must be"),
+        ("exact contact L=six -s 0", 2, "'six'"),
+        ("exact contact --L 6 -s 0", 2, "name=value"),
+        ("exact contact L=6 -s 0 -o nowhere/a.nc", 2, "does not exist"),
+        ("show missing.nc", 2, "no such file"),
+        ("simulate two_state c=0.3 -s 2 --scheme continuous", 1, "weighted"),
+    ],
+)
+def test_errors_are_one_plain_line(ldtools, line, status, message):
+    assert message in ldtools(line, status).splitlines()[-1]
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "ldtools", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "simulate" in done.stdout
+    assert not any(f" {heavy}\n" in done.stderr for heavy in ("numpy", "xarray", "numba"))

@@ -100,7 +100,7 @@ def _saturating(x, p, out):
     out[0], out[1] = x[0], x[0] / (1.0 + x[0])
 
 
-def queue(arrival=2.0, service=1.0, capacity=np.inf, guided=False):
+def queue(arrival=2.0, service=1.0, capacity=1e18, guided=False):
     """With infinitely many servers. O counts the arrivals and integrates the length."""
     guide = {"features": _saturating, "n_features": 2} if guided else {}
     parameters = [arrival, service, capacity]

@@ -1,0 +1,88 @@
+"""Free exponents, and where the scalings break down (chapter VI)."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from ldtools import analysis, checks
+from ldtools.analysis.inputs import Exact
+from ldtools.errors import InputError
+from ldtools.plots.series import GREY, analysed, exact_curves, finished, log_log, series
+from ldtools.plots.style import SEQUENTIAL, axes
+
+_SYMBOLS = {"t": r"\gamma_t", "N_c": r"\gamma_{N_c}"}
+_CROSSOVERS = {
+    "t": {"s_prime": "$s'$"},
+    "N_c": {"s_star": "$s^*$", "s_star_star": "$s^{**}$", "s_star_star_2": "$s^{**}$"},
+}
+
+
+def exponents(ds: xr.Dataset, ax: Axes | None = None, of: str = "N_c") -> Axes:
+    """γ_Nc, or with of="t" γ_t, against s; a result of `crossovers` shows those too."""
+    ds, ax = _exponents(ds, of), axes(ax, "$s$", f"${_SYMBOLS[of]}$")
+    curves = list(series(ds, f"gamma_{of}", "s"))
+    for curve in curves:
+        curve.points(ax, curve.ds.s, f"gamma_{of}", ls="-", lw=0.8)
+    for level in (0, 1):
+        ax.axhline(level, color=GREY, lw=0.6, ls="--", zorder=0)
+    for name, symbol in _CROSSOVERS[of].items() if len(curves) == 1 else ():
+        if name in ds and np.isfinite(error := ds[f"{name}_err"].item()):
+            place = ds[name].item()
+            ax.axvspan(place - error, place + error, color=GREY, alpha=0.2, lw=0)
+            ax.text(place, 1, symbol, transform=ax.get_xaxis_transform(), ha="center", va="bottom")
+    return finished(ax)
+
+
+def power_law(ds: xr.Dataset, ax: Axes | None = None, of: str = "N_c") -> Axes:
+    """The distance to the fit's constant against N_c or t, in log-log, with the fitted power."""
+    ds, ax = _exponents(ds, of), axes(ax, f"${of}$", r"$|\overline{\Psi} - \chi_\infty|$")
+    name = "psi_fitted" if of == "N_c" else "psi_mean"
+    ds = ds.assign(y=abs(ds[name] - ds[f"limit_{of}"]), y_err=ds[f"{name}_err"])
+    for curve in series(ds, "y", of):
+        x, gamma = curve.ds[of], curve.ds[f"gamma_{of}"].item()
+        value = rf"={gamma:.2f} \pm {curve.ds[f'gamma_{of}_err'].item():.2f}$"
+        text = f"${_SYMBOLS[of]}" + (value if curve.ds[f"determined_{of}"] else "$ undetermined")
+        some = curve._replace(ds=curve.ds.isel({of: slice(None, None, 1 + len(x) // 20)}))
+        some.points(ax, some.ds[of], "y", label=", ".join(filter(None, [curve.label, text])))
+        curve.line(ax, x, abs(curve.ds[f"amplitude_{of}"]) * x**-gamma, lw=0.8)
+    log_log(ax)
+    return finished(ax)
+
+
+def limits(ds: xr.Dataset, ax: Axes | None = None, exact: Exact = None) -> Axes:
+    """Each extrapolation against s, hollow where it does not converge."""
+    ds, ax = analysed(ds, analysis.limits, exact), axes(ax, "$s$", r"estimate of $\psi(s)$")
+    exact_curves(ax, ds)
+    plain = np.append(ds.psi.sel(estimator="plain"), ds.get("psi_exact", []))
+    for curve in series(ds, "psi", "s"):
+        curve.points(ax, curve.ds.s, "psi")
+    # Near γ=0 a fit's constant runs off to infinity, which would flatten all the rest.
+    reach, (low, high) = max(np.ptp(plain), abs(plain).max()), ax.get_ylim()
+    ax.set_ylim(max(low, plain.min() - reach), min(high, plain.max() + reach))
+    return finished(ax)
+
+
+def plane(ds: xr.Dataset, ax: Axes | None = None, of: str = "N_c") -> Axes:
+    """An exponent over s and L, with its crossovers and the classes of L; blank if undetermined."""
+    if min(ds.sizes.get("s", 1), ds.sizes.get("L", 1)) < 2:
+        raise InputError("the plane needs at least 2 values of s and 2 of L")
+    ds, ax = analysed(_exponents(ds, of), analysis.crossovers), axes(ax, "$s$", "$L$")
+    ds = ds.sortby(["L", "s"])
+    gamma = ds[f"gamma_{of}"].where(np.isfinite(ds[f"gamma_{of}_err"])).transpose("L", "s")
+    rows, span = np.arange(ds.sizes["L"]), (min(0.0, gamma.min().item()), 1.2)
+    mesh = ax.pcolormesh(ds.s, rows, gamma, cmap=SEQUENTIAL, clim=span, shading="nearest")
+    ax.figure.colorbar(mesh, ax=ax, label=f"${_SYMBOLS[of]}$", extend="max")
+    for (name, symbol), shape in zip(_CROSSOVERS[of].items(), "oss", strict=False):
+        if (found := np.isfinite(ds[f"{name}_err"].values)).any():
+            place, error = ds[name][found], ds[f"{name}_err"][found]
+            ax.errorbar(place, rows[found], xerr=error, fmt=f"k{shape}", mfc="w", label=symbol)
+    classes = [f" ({name})" if of == "N_c" else "" for name in ds.L_class.values]
+    ax.set_yticks(rows, [f"{L}{name}" for L, name in zip(ds.L.values, classes, strict=True)])
+    if legend := finished(ax).get_legend():
+        legend.set_frame_on(True)
+    return ax
+
+
+def _exponents(ds: xr.Dataset, of: str) -> xr.Dataset:
+    checks.choice("exponent", of, _SYMBOLS)
+    return ds if "gamma_N_c" in ds else analysis.exponents(ds)

@@ -1,0 +1,104 @@
+"""Free populations (chapter II)."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from ldtools import analysis, checks
+from ldtools.analysis.inputs import Exact
+from ldtools.errors import InputError
+from ldtools.plots.series import GREY, analysed, finished, log_log, mark_exact, series
+from ldtools.plots.style import axes
+
+_MOST_HISTORIES = 40
+_DELAY = r"\Delta\tau"
+
+
+def populations(ds: xr.Dataset, ax: Axes | None = None, delayed: bool = False) -> Axes:
+    """Some log-populations and the mean of all, as they are or after the time-delay correction."""
+    if "event_N" in ds:
+        ds = analysis.populations(ds, delayed)
+    ds = analysed(ds, analysis.populations)
+    if delayed and "tau" not in ds.estimator:
+        raise InputError("these populations were merged with delayed=False")
+    ax = axes(ax, "$t$, delayed" if delayed else "$t$", r"$\log N$")
+    for mean in series(ds.sel(estimator="tau" if delayed else "num"), "mean_log_N", "step"):
+        some = mean.ds.log_N.transpose("step", "realization")[:, :_MOST_HISTORIES]
+        mean.line(ax, mean.ds.time, some, lw=0.5, alpha=0.3, drawstyle="steps-post")
+        mean.band(ax, mean.ds.time, "mean_log_N", lw=2, zorder=3, label=mean.label or "mean")
+    return finished(ax)
+
+
+def population_variance(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The variance of log-populations against time, before and after the time-delay correction."""
+    ds = analysed(ds, analysis.populations).isel(step=slice(1, -1))  # it is 0 at one end
+    ax = axes(ax, "$t$", r"variance of $\log N$")
+    ds = ds.assign_coords(estimator=np.where(ds.estimator == "tau", "delayed", "as run"))
+    for curve in series(ds, "variance_log_N", "step"):
+        style = "--" if curve.ds.estimator == "delayed" else "-"
+        curve.band(ax, curve.ds.time, "variance_log_N", ls=style)
+    ax.set(yscale="log", ylim=(ds.variance_log_N.max().item() * 1e-4, None))
+    return finished(ax)
+
+
+def distances(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The mean distance in time between two runs, against the population."""
+    ax = axes(ax, "$N$", "mean distance $D$")
+    for curve in series(analysed(ds, analysis.distances), "mean_distance", "N"):
+        curve.band(ax, curve.ds.N, "mean_distance")
+    ax.set_xscale("log")
+    return finished(ax)
+
+
+def slopes(ds: xr.Dataset, ax: Axes | None = None, exact: Exact = None) -> Axes:
+    """Ψ_num and Ψ_τ against the cut."""
+    ds = analysed(ds, analysis.slopes, exact)
+    cut = "N_cut" if "N_cut" in ds else "t_cut"
+    ax = axes(ax, "cut in population" if cut == "N_cut" else "cut in time", r"$\Psi$")
+    for curve in series(ds, "psi_by_cut", "cut"):
+        curve.points(ax, curve.ds[cut], "psi_by_cut", ls="-", lw=0.8)
+    ax.set_xscale("log" if cut == "N_cut" else "linear")
+    mark_exact(ax, ds)
+    return finished(ax)
+
+
+def slope_errors(
+    ds: xr.Dataset, ax: Axes | None = None, exact: Exact = None, kind: str = "distance"
+) -> Axes:
+    """Against s, the relative "distance" of Ψ_num and Ψ_τ to ψ, or their "statistical" error."""
+    ds = analysed(ds, analysis.slopes, exact)
+    if checks.choice("kind", kind, ["distance", "statistical"]) == "statistical":
+        ds, ax = ds.assign(y=ds.psi_err), axes(ax, "$s$", r"standard error of $\Psi$")
+    elif "psi_exact" in ds:
+        ds = ds.assign(y=abs(ds.psi / ds.psi_exact - 1), y_err=ds.psi_err / abs(ds.psi_exact))
+        ax = axes(ax, "$s$", r"$|\Psi - \psi| \,/\, |\psi|$")
+    else:
+        raise InputError("the distance needs exact=: a number, or a result of ld.exact")
+    for curve in series(ds, "y", "s"):
+        curve.points(ax, curve.ds.s, "y", ls="-", lw=0.8)
+    ax.set_ylim(bottom=0)
+    return finished(ax)
+
+
+def delay_variance(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The variance of the delays against |s|, with its power laws."""
+    ax = axes(ax, "$|s|$", f"variance of ${_DELAY}$")
+    for curve in series(analysed(ds, analysis.delays), "variance", "s"):
+        curve.points(ax, abs(curve.ds.s), "variance", zorder=3)
+        for k in range(curve.ds.sizes.get("regime", 0)):
+            law = curve.ds.isel(regime=k)
+            part = law.sel(s=slice(law.s_from.item(), law.s_to.item()))
+            power = abs(part.s) ** part.exponent
+            text = f"$m={law.exponent.item():.2f} \\pm {law.exponent_err.item():.2f}$"
+            fitted = power * np.exp(np.log(part.variance / power).mean())
+            curve.line(ax, abs(part.s), fitted, color=GREY, ls=["-", "--", ":"][k % 3], label=text)
+    log_log(ax)
+    return finished(ax)
+
+
+def delays(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The distribution of the delays, rescaled to variance 1."""
+    ax = axes(ax, rf"${_DELAY} \,/\, \sigma$", "density")
+    for curve in series(analysed(ds, analysis.delays), "density", "z"):
+        curve.points(ax, curve.ds.z, "density", ls="-", lw=0.6)
+    return finished(ax)

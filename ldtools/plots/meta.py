@@ -1,0 +1,79 @@
+"""Results of `ld.meta_process` (chapter III)."""
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from ldtools.errors import InputError
+from ldtools.plots.series import GREY, finished, series
+from ldtools.plots.style import axes
+
+_LIMIT = r"$N_c \to \infty$"
+
+
+def stationary(ds: xr.Dataset, ax: Axes | None = None, state: int = 0) -> Axes:
+    """The stationary law of the fraction of clones that are in one state."""
+    ds = _with(ds, "marginal").sel(state=state)
+    ax = axes(ax, f"$n_{{{state}}} / N_c$", "density")
+    for law in series(ds, "marginal", "n"):
+        part = law.ds.sel(n=slice(N_c := law.ds.N_c.item()))
+        law.line(ax, part.n / N_c, part.marginal * N_c, drawstyle="steps-mid", label=law.label)
+    return finished(ax)
+
+
+def bias(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """N_c times the estimator's bias against s; for two states, with the thesis's ε_sys."""
+    ds, ax = _with(ds, "bias"), axes(ax, "$s$", r"$N_c \times$ bias")
+    if "epsilon_sys" in ds:
+        error = _largest(ds).sortby("s") if "s" in ds.dims else _largest(ds)
+        ax.plot(error.s, -error.epsilon_sys, color=GREY, ls=":", label=r"$-\epsilon_\mathrm{sys}$")
+    return with_limit(ax, ds.assign(y=ds.N_c * ds.bias), "s", "s", "bias_limit")
+
+
+def kappa(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """N_c·T times the estimator's variance, against s."""
+    ds = _with(ds, "kappa")
+    return with_limit(
+        axes(ax, "$s$", r"$\kappa_s$"), ds.assign(y=ds.kappa), "s", "s", "kappa_limit"
+    )
+
+
+def generating_function(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """G(h, s)/N_c against h/N_c."""
+    ds, ax = _with(ds, "G", " with h= or h_scaled="), axes(ax, "$h / N_c$", "$G / N_c$")
+    ds = ds.assign(y=ds.G / ds.N_c, x=ds.h / ds.N_c if "h" in ds.coords else ds.h_scaled)
+    return with_limit(ax, ds, tilt_of(ds), "x", "G_limit")
+
+
+def step_error(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The error of the `discrete` scheme against its step."""
+    ds, ax = _with(ds, "step_error", " with dt="), axes(ax, "$dt$", r"$|\psi_{dt} - \psi|$")
+    for curve in series(ds, "step_error", "time_step"):
+        y = abs(curve.ds.step_error)
+        curve.line(ax, curve.ds.time_step, y, marker=curve.marker, ms=4, label=curve.label)
+    ax.set(xscale="log", yscale="log")
+    return finished(ax)
+
+
+def tilt_of(ds: xr.Dataset) -> str:
+    return "h" if "h" in ds.coords else "h_scaled"
+
+
+def with_limit(
+    ax: Axes, ds: xr.Dataset, along: str, x: str, limit: str, x_limit: str | None = None
+) -> Axes:
+    """`y` at each N_c, and its closed form where there is one."""
+    for curve in series(ds, "y", along):
+        curve.line(ax, curve.ds[x], curve.ds.y, label=curve.label)
+    for curve in series(_largest(ds), limit, along) if limit in ds else ():
+        curve.line(ax, curve.ds[x_limit or x], curve.ds[limit], color="k", ls="--", label=_LIMIT)
+    return finished(ax)
+
+
+def _largest(ds: xr.Dataset) -> xr.Dataset:
+    return ds.sortby("N_c").isel(N_c=-1) if "N_c" in ds.dims else ds
+
+
+def _with(ds: xr.Dataset, name: str, how: str = "") -> xr.Dataset:
+    if name not in ds:
+        raise InputError(f"this plot needs a result of ld.meta_process{how}")
+    return ds

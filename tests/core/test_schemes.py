@@ -58,7 +58,7 @@ def test_weighted_is_unbiased_with_four_clones(kind, kernel, s, guided, resample
     guide = some_guide(model) if guided else None
     runs = ld.simulate(model, s, 4, 3, 6000, t=[0.5, 3], guide=guide, seed=1, workers=1, **options)
     assert runs.resamplings.mean() > 0.1
-    assert float(runs.lockstep.mean()) == pytest.approx(kernel == "lockstep")
+    assert float(runs.lockstep.mean()) == pytest.approx(int(kernel == "lockstep"))
     assert (deviation(runs, generator) < 4).all()
 
 

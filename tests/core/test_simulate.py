@@ -1,5 +1,6 @@
 import _thread
 import json
+import signal
 import subprocess
 import sys
 import threading
@@ -51,6 +52,7 @@ def test_no_progress_bar_in_logs_unless_asked(capsys):
 
 def test_ctrl_c_stops_a_run_that_would_take_hours():
     ld.simulate(CONTACT, 0.1, 5, 5)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
     threading.Timer(0.3, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         ld.simulate(CONTACT, 0.1, 1000, 1e8, 2)

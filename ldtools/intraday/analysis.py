@@ -43,7 +43,7 @@ def analyse(prices: xr.DataArray, *, resamples: int = 400, seed: int | None = 0)
     sizes = {step: averaged(x, by_stock, by_day, 0, None)}
     longest = step * (prices.sizes["bin"] - 1) // 3
     for size in [s for s in _ROUND_SIZES if step < s <= longest and not s % step][:3]:
-        coarse = returns(prices.isel(bin=slice(None, None, size // step)))
+        coarse = returns(prices.isel(bin=slice(None, None, size // step)).copy())
         sizes[size] = patterns(coarse, resamples=0)
     parts["sizes"] = side_by_side(sizes)
 

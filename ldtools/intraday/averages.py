@@ -82,9 +82,16 @@ def by_bin_size(
 
 def side_by_side(results: dict[int, xr.Dataset]) -> xr.Dataset:
     """Patterns, keyed by their bin size in nanoseconds, over (bin_size, bin)."""
-    parts = list(results.values())
-    joined = xr.concat(parts, "bin_size", join="outer", fill_value=no_samples(parts[0]))
-    return joined.assign_coords(bin_size=np.array(list(results), "m8[ns]"))
+    first = next(iter(results.values()))
+    bins = np.unique(np.concatenate([ds["bin"].values for ds in results.values()]))
+    gaps = no_samples(first)
+    data = {name: np.full((len(results), len(bins)), gaps.get(name, np.nan)) for name in first}
+    for row, ds in enumerate(results.values()):
+        own = np.searchsorted(bins, ds["bin"].values)
+        for name, values in data.items():
+            values[row, own] = ds.variables[name].values
+    coords = {"bin_size": np.array(list(results), "m8[ns]"), "bin": bins}
+    return xr.Dataset({name: (list(coords), v) for name, v in data.items()}, coords, first.attrs)
 
 
 def no_samples(ds: xr.Dataset) -> dict[Hashable, int]:

@@ -43,8 +43,9 @@ def pseudo_values(x: np.ndarray) -> np.ndarray:
             present |= ~missing.all(axis=0)
             for moment, (whole, without) in enumerate(_without_each_day(block, missing)):
                 without -= whole
-                without[missing | np.isnan(without)] = 0
-                shifts[moment] += without.sum(axis=0)
+                without[missing] = 0
+                total = without.sum(axis=0)
+                shifts[moment] += np.nansum(without, axis=0) if np.isnan(total).any() else total
                 stocks[moment] += np.isfinite(whole).sum(axis=0)
         return np.where(present, shifts / stocks * (1 - present.sum(axis=0)), np.nan)
 
@@ -80,9 +81,13 @@ def _without_each_day(x: np.ndarray, missing: np.ndarray) -> list[tuple[np.ndarr
 
 def _centre(x: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The median along days, and the mean gap between the values around it."""
-    ordered = np.sort(x, axis=1)
+    ordered = x.transpose(0, 2, 1).copy()
+    ordered.sort()
+    starts = np.arange(0, x.size, x.shape[1]).reshape(count.shape)
     reach = np.sqrt(count).astype(int)
     lower, upper = (count - 1) // 2, count // 2
     first, last = np.maximum(lower - reach, 0), np.minimum(upper + reach, count - 1)
-    a, b, c, d = (np.take_along_axis(ordered, rank, 1) for rank in (first, lower, upper, last))
+    a, b, c, d = (
+        ordered.take(starts + np.maximum(rank, 0)) for rank in (first, lower, upper, last)
+    )
     return (b + c) / 2, (d - a) / (last - first).astype(np.float32)

@@ -63,7 +63,7 @@ def findings(result: xr.Dataset) -> list[str]:
     returns = int(result["returns__samples"].sum())
     missing = 1 - returns / (stocks * days * (result.sizes["bin"] - 1))
     lines = [
-        f"{stocks:,} stock{'s' * (stocks > 1)} on {days:,} day{'s' * (days > 1)}, {first} to "
+        f"{_count(stocks, 'stock')} on {_count(days, 'day')}, {first} to "
         f"{last}: {returns:,} returns, with {missing:.1%} missing."
     ]
     keys = ("size", "hours", "tz", "stamped", "max_age")
@@ -90,8 +90,8 @@ def _patterns(result: xr.Dataset, name: str, title: str, letter: str) -> str:
     bands = "Bands are 95% intervals from resampling whole days. " * bool(result.attrs["resamples"])
     return _section(
         title,
-        f"{bands}A bin averages up to {int(ds['stock_average_n'].max()):,} stocks and "
-        f"{int(ds['cross_average_n'].max()):,} days. 1 bp is 0.01%.",
+        f"{bands}A bin averages up to {_count(int(ds['stock_average_n'].max()), 'stock')} "
+        f"and {_count(int(ds['cross_average_n'].max()), 'day')}. 1 bp is 0.01%.",
         _figure(f"The three volatilities of the {letter} pattern.", plot.volatilities, ds),
         _figure("The average.", plot.moment, ds, "average"),
         _figure("Skewness, from the gap between mean and median.", plot.moment, ds, "skewness"),
@@ -167,6 +167,10 @@ def _names(keys: xr.DataArray) -> list[str]:
         if keys.dtype.kind == "M" and keys.size
         else map(str, keys.values)
     )
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _list(lines: list[str]) -> str:

@@ -24,10 +24,12 @@ class Activity:
     def record(self, day: int, session: Session, last: np.ndarray) -> None:
         """`last` holds the row of each stock's price, over (limit, stock)."""
         edges = self._edges.data[day]
-        traded = session.last_rows(last.shape[1], edges)[1:] >= 0
-        self._active[day], self._present[day] = traded.sum(axis=1), traded.any(axis=0).sum()
+        traded = np.zeros((len(edges), last.shape[1]), bool)
+        traded.ravel()[session.cells(last.shape[1], edges)] = True
+        traded = traded[1:]
+        self._active[day], self._present[day] = traded.sum(1, np.int32), traded.any(axis=0).sum()
         first_in_slot = np.searchsorted(session.time, edges[self._slot_of_limit], "right")
-        self._so_far[day] = (last >= first_in_slot[:, None]).sum(axis=1)
+        self._so_far[day] = (last >= first_in_slot[:, None]).sum(1, np.int32)
 
     def quiet_limits(self, threshold: float, shortest: float) -> np.ndarray:
         """Over (day, limit), where the market is quiet."""

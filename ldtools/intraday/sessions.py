@@ -26,11 +26,16 @@ class Session:
         order = np.argsort(time, kind="stable")
         return Session(self.stock[order], time[order], self.price[order])
 
-    def last_rows(self, stocks: int, instants: np.ndarray) -> np.ndarray:
-        """Over (instant, stock), the last row since the instant before, or −1."""
+    def cells(self, stocks: int, instants: np.ndarray) -> np.ndarray:
+        """For each row up to the last instant, its flat index into (next instant, stock)."""
         counts = np.diff(np.searchsorted(self.time, instants, "right"), prepend=0)
         cells = np.repeat(np.arange(len(instants)) * stocks, counts)
         cells += self.stock[: len(cells)]
+        return cells
+
+    def last_rows(self, stocks: int, instants: np.ndarray) -> np.ndarray:
+        """Over (instant, stock), the last row since the instant before, or −1."""
+        cells = self.cells(stocks, instants)
         rows = np.full(len(instants) * stocks, -1)
         np.maximum.at(rows, cells, np.arange(len(cells)))
         return rows.reshape(-1, stocks)

@@ -44,16 +44,18 @@ def delimited_table(opener: Opener, label: str, path: PurePath, options: Options
         head.append(list(map(plain, row)))
         line_of_row.append(reader.line_num)
 
+    quoted = '"' in decoded
+
     def load(request: Request) -> Body:
         skipped = line_of_row[request.start]
         offset = mark + len("".join(lines[:skipped]).encode(encoding))
         try:
-            return _Text(opener, offset, skipped, encoding, separator).load(request)
+            return _Text(opener, offset, skipped, encoding, separator, quoted).load(request)
         except UnicodeDecodeError:
             if options.encoding or mark or not sample.isascii():
                 raise
         table.guessed_encoding = table.facts[0] = "cp1252"  # the first accent came late
-        return _Text(opener, offset, skipped, "cp1252", separator).load(request)
+        return _Text(opener, offset, skipped, "cp1252", separator, quoted).load(request)
 
     guessed = encoding if encoding in _FALLBACKS and not options.encoding else None
     facts = [encoding, f"separator {separator!r}"]
@@ -127,6 +129,7 @@ class _Text:
     skipped_lines: int
     encoding: str
     separator: str
+    quoted: bool  # looking out for line breaks in quotes slows Arrow down
 
     def load(self, request: Request) -> Body:
         # Each way is slower and takes more kinds of file than the one before.
@@ -156,7 +159,7 @@ class _Text:
                 ),
                 pyarrow.csv.ParseOptions(
                     delimiter=self.separator,
-                    newlines_in_values=True,
+                    newlines_in_values=self.quoted,
                     invalid_row_handler=on_odd_row,
                 ),
                 pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types)),

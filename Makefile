@@ -27,6 +27,7 @@ notebooks: $(VENV)/.dev
 verify: $(VENV)/.test
 	$(BIN)/python -m verification.estimate
 	$(BIN)/python -m verification.biased
+	$(BIN)/python -m verification.thesis
 
 benchmarks: $(VENV)/.test
 	$(BIN)/python -m benchmarks.speed

@@ -1,6 +1,6 @@
 """Measure the quantitative claims of the thesis's chapters II to VI, for docs/thesis.md.
 
-    python verification/thesis.py [II III IV V VI] [--workers N]
+    python -m verification.thesis [II III IV V VI] [--workers N]
 
 Lines marked PASS or FAIL are checks of ldtools itself, and set the exit status. The rest are
 measurements to set beside the thesis, whether or not they agree with it.
@@ -39,6 +39,13 @@ def check(claim: str, holds: object) -> None:
     print(f"{'PASS' if np.all(holds) else 'FAIL'}: {claim}", flush=True)
     if not np.all(holds):
         failures.append(claim)
+
+
+def after(runs: xr.Dataset, start: float) -> xr.Dataset:
+    """The growth rate from `start` to the end, which is free of the bias in 1/t."""
+    log_growth, duration = runs.t * runs.psi, runs.t.values[-1] - start
+    rate = (log_growth.isel(t=-1, drop=True) - log_growth.sel(t=start, drop=True)) / duration
+    return rate.assign_coords(t=duration).to_dataset(name="psi")
 
 
 def chapter_II() -> None:
@@ -81,8 +88,7 @@ def chapter_III() -> None:
     for name, model in {"two states": OCCUPATION, "contact": ld.model("contact", L=2)}.items():
         exact = ld.meta_process(model, 0.5, 5)
         runs = simulate(model, 0.5, 5, 420, 10_000, scheme="discrete", dt=0.01, t=[20, 420])
-        late = (runs.t * runs.psi).diff("t").assign_coords(t=[400.0]) / 400
-        found = late.to_dataset(name="psi").ld.distribution()
+        found = after(runs, 20).ld.distribution()
         found = found.assign(psi_chain=exact.psi, kappa_chain=exact.kappa, truth=exact.psi_exact)
         show(f"discrete, {name}", found, "truth", "psi_chain", "psi", "kappa_chain", "kappa")
         for moment in ("psi", "kappa"):
@@ -127,10 +133,11 @@ def chapter_V() -> None:
     )
     model, s = ld.model("two_state", c=0.4), [-1, 0.2]
     runs = simulate(model, s, 100, 500, 500, scheme="continuous")
-    found = runs.ld.phi(exact=ld.exact(model, s))
-    for name in ("psi", "phi"):
-        found[name] = found[name] - found.psi_exact
-    show("Errors of the two estimators", found, "psi", "phi", "effective_realizations")
+    for title, part in {"from t=0": runs, "from t=20": after(runs, 20)}.items():
+        found = part.ld.phi(exact=ld.exact(model, s))
+        for name in ("psi", "phi"):
+            found[name] = found[name] - found.psi_exact
+        show(f"Errors of the estimators, {title}", found, "psi", "phi", "effective_realizations")
 
 
 def chapter_VI() -> None:

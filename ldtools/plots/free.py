@@ -37,7 +37,7 @@ def population_variance(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     for curve in series(ds, "variance_log_N", "step"):
         style = "--" if curve.ds.estimator == "delayed" else "-"
         curve.band(ax, curve.ds.time, "variance_log_N", ls=style)
-    ax.set(yscale="log", ylim=(ds.variance_log_N.max().item() * 1e-4, None))
+    ax.set(yscale="log", ylim=ds.variance_log_N.max().item() * np.array([1e-4, 8]))
     return finished(ax)
 
 

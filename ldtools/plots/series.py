@@ -33,7 +33,7 @@ class Series(NamedTuple):
         """With error bars. A value whose error is infinite is hollow, and has none."""
         x, y = np.atleast_1d(x), np.atleast_1d(self.ds[name])
         error = np.atleast_1d(self.ds.get(f"{name}_err", np.zeros(len(y))))
-        style = {"color": self.color, "marker": self.marker, "ms": 4, "ls": "none"} | look
+        style: Any = {"color": self.color, "marker": self.marker, "ms": 4, "ls": "none"} | look
         sure, label = ~np.isinf(error), style.pop("label", self.label)
         ax.errorbar(x[sure], y[sure], error[sure], elinewidth=1, label=label, **style)
         if not sure.all():
@@ -47,7 +47,7 @@ class Series(NamedTuple):
             ax.fill_between(x, y - error, y + error, color=self.color, alpha=0.25, lw=0)
 
     def line(self, ax: Axes, x: Any, y: Any, **look: Any) -> None:
-        alone = {"marker": self.marker} if np.size(x) == 1 else {}
+        alone: Any = {"marker": self.marker} if np.size(x) == 1 else {}
         ax.plot(x, y, **{"color": self.color, "lw": 1.2} | alone | look)
 
 

@@ -4,6 +4,8 @@ from . import plots as plots
 from . import testing as testing
 from . import toolkit as toolkit
 from ._version import __version__ as __version__
+from .analysis.legendre import inverse_rate_function as inverse_rate_function
+from .analysis.legendre import rate_function as rate_function
 from .analysis.scaling import extrapolate as extrapolate
 from .dynamics.chain import Chain as Chain
 from .dynamics.guide import Guide as Guide
@@ -19,10 +21,16 @@ from .methods.registry import hookimpl as hookimpl
 from .methods.registry import model as model
 from .methods.registry import models as models
 from .methods.registry import schemes as schemes
+from .policy.biased import biased as biased
 from .policy.estimate import estimate as estimate
 from .policy.learning import learn_guide as learn_guide
+from .policy.trajectory import trajectory as trajectory
+from .policy.transition import transition as transition
 from .runs.archive import load as load
 from .runs.archive import save as save
+from .runs.exact import cumulants as cumulants
+from .runs.exact import doob as doob
 from .runs.exact import exact as exact
+from .runs.exact import steady_state as steady_state
 from .runs.meta import meta_process as meta_process
 from .runs.simulate import simulate as simulate

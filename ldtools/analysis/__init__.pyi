@@ -7,6 +7,8 @@ from .discreteness import populations as populations
 from .fluctuations import distribution as distribution
 from .fluctuations import phi as phi
 from .growth import slopes as slopes
+from .legendre import inverse_rate_function as inverse_rate_function
+from .legendre import rate_function as rate_function
 from .means import summary as summary
 from .plane import crossovers as crossovers
 from .scaling import extrapolate as extrapolate

@@ -8,7 +8,17 @@ from typing import Any
 from ldtools.errors import InputError
 
 _ROW_DIMS = ("L", "s", "N_c")
-_COLUMNS = ("psi", "psi_exact", "observable", "susceptibility", "gap", "n_states", "reliable")
+_COLUMNS = (
+    "psi",
+    "psi_exact",
+    "observable",
+    "susceptibility",
+    "density",
+    "density_end",
+    "gap",
+    "n_states",
+    "reliable",
+)
 
 
 def check_destinations(args: argparse.Namespace) -> None:
@@ -106,6 +116,9 @@ def _tables(ds: Any) -> dict[str, tuple[str, list[dict[str, Any]]]]:
 def _rows(ds: Any) -> list[dict[str, Any]]:
     import numpy as np
 
+    if "density" in ds and "reliable" in ds:
+        for name in ("density", "density_end"):  # the mean error bounds the error of the mean
+            ds = ds.assign({n: ds[n].mean("site") for n in (name, f"{name}_err")})
     dims = [dim for dim in _ROW_DIMS if dim in ds.dims]
     names = [*_ROW_DIMS, *(n for name in _COLUMNS for n in (name, f"{name}_err")), "reason"]
     names = [name for name in names if name in ds.variables and set(ds[name].dims) <= set(dims)]

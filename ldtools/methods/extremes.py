@@ -4,6 +4,7 @@ A phase that no population would find by itself is usually near one of them: the
 the fullest, or the one with all particles in a block.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,22 +18,27 @@ _MOST_VISITS = 2**26  # of channels, for one extreme
 
 
 def extremes(lattice: Lattice) -> Iterator[Array]:
-    """For each site state, direction and origin: gather that state, the far end first."""
+    """For each site state, direction and origin."""
     channels, n = channels_of(lattice), len(lattice.starts[0])
-    sites, before, after = (column[: len(channels.a)] for column in channels[:3])
     origins = 1 if not lattice.periodic else 2 if lattice.homogeneous else 4
-    for state in range(lattice.n_states):
-        step = (after == state).astype(int) - (before == state)
-        for digit in range(1, sites.shape[1]):
-            step[(sites[:, :digit] == sites[:, [digit]]).any(axis=1), digit] = 0  # padding
-        for direction in (1, -1):
-            for origin in range(origins):
-                worth = n + np.roll(np.arange(n)[::direction], origin * n // origins)
-                gain = (step * worth[sites]).sum(axis=1)
-                order = np.lexsort((-(abs(step) * worth[sites]).max(axis=1), -gain))
-                x = lattice.starts[0].copy()
-                _climb(channels, order[gain[order] > 0], x)
-                yield x
+    for state, direction, origin in itertools.product(
+        range(lattice.n_states), (1, -1), range(origins)
+    ):
+        rank = np.roll(np.arange(n)[::direction], origin * n // origins)
+        yield gathered(channels, lattice.starts[0], state, rank)
+
+
+def gathered(channels: Channels, start: Array, state: int, rank: Array) -> Array:
+    """Put `state` on as many sites as greedy moves can, those of high `rank` first."""
+    sites, before, after = (column[: len(channels.a)] for column in channels[:3])
+    step = (after == state).astype(int) - (before == state)
+    for digit in range(1, sites.shape[1]):
+        step[(sites[:, :digit] == sites[:, [digit]]).any(axis=1), digit] = 0  # padding
+    worth = (len(rank) + rank)[sites]
+    gain = (step * worth).sum(axis=1)
+    order = np.lexsort((-(abs(step) * worth).max(axis=1), -gain))
+    _climb(channels, order[gain[order] > 0], x := start.copy())
+    return x
 
 
 @kernel

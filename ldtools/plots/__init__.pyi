@@ -2,7 +2,14 @@ from .breakdown import exponents as exponents
 from .breakdown import limits as limits
 from .breakdown import plane as plane
 from .breakdown import power_law as power_law
+from .curves import observable as observable
 from .curves import psi as psi
+from .curves import susceptibility as susceptibility
+from .ensembles import correlation as correlation
+from .ensembles import density as density
+from .ensembles import rate_function as rate_function
+from .ensembles import trajectory as trajectory
+from .ensembles import transition as transition
 from .free import delay_variance as delay_variance
 from .free import delays as delays
 from .free import distances as distances

@@ -22,6 +22,21 @@ def psi(
     return curve(ds, "psi", axes(ax, "$s$", r"$\psi(s)$"), exact, label)
 
 
+def observable(
+    ds: xr.Dataset, ax: Axes | None = None, exact: xr.Dataset | None = None, label: str = ""
+) -> Axes:
+    """−ψ′(s), from `ld.biased` or `ld.exact`."""
+    return curve(ds, "observable", axes(ax, "$s$", r"observable, $-\psi'(s)$"), exact, label)
+
+
+def susceptibility(
+    ds: xr.Dataset, ax: Axes | None = None, exact: xr.Dataset | None = None, label: str = ""
+) -> Axes:
+    """ψ″(s), from `ld.biased` or `ld.exact`."""
+    ax = axes(ax, "$s$", r"susceptibility, $\psi''(s)$")
+    return curve(ds, "susceptibility", ax, exact, label)
+
+
 def curve(
     ds: xr.Dataset, name: str, ax: Axes, exact: xr.Dataset | None = None, label: str = ""
 ) -> Axes:

@@ -36,6 +36,7 @@ DESCRIPTIONS = {
     "ancestors": "effective number of ancestors, a sixteenth of the duration back",
     "bias_removed": "population bias that was added to the mean rate of growth",
     "jumps": "number of jumps made in those runs",
+    "lag": "time over which descendants were followed, for the bulk averages",
     "guided_by": "the guide in words, or why there is none",
     "guide": "the guide as JSON; ld.Guide.from_result reads it",
     "plan": "starts, random streams and settings of those runs, as JSON",
@@ -51,7 +52,7 @@ def estimate(
     max_seconds: float | None = None,
     seed: int | None = None,
     L: Any = None,
-    guide: Guide | None = None,
+    guide: Guide | bool = True,
     workers: int | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
@@ -60,7 +61,7 @@ def estimate(
 
     It works until `psi_err` is under `rtol`·|ψ| or `atol`, or until `max_seconds` (by default 60
     for each s and L) are gone. Where a check fails, `reliable` is False and `reason` says what to
-    try. `guide` is a warm start for the learning.
+    try. `guide` may be a `Guide` from which to start learning, or False to run without one.
 
     >>> import ldtools as ld
     >>> best = ld.estimate(ld.model("contact", L=20), s=0.2, rtol=1e-5, seed=1)

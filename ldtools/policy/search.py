@@ -19,10 +19,10 @@ from ldtools.policy.reading import FEWEST_ANCESTORS, Reading
 from ldtools.policy.training import train, training_work
 from ldtools.runs.rounds import OutOfTime
 
-_AIM = 0.75  # of the target, so that a round seldom misses it and stopping selects nothing
+AIM = 0.75  # of the target, so that a round seldom misses it and stopping selects nothing
 _MOST_GROWTH = 12.0  # of the effort, from one round to the next
 _LOG_Z_VARIANCE = 0.3  # in a run; this keeps the population bias near the statistical error
-_MOST_CODES = 2**25  # in a population
+MOST_CODES = 2**25  # in a population
 _FIRST_LENGTH = 32  # in units of `Bench.pace`
 _SECONDS_PER_WORK = 5e-8
 
@@ -78,8 +78,13 @@ class Search:
 
     leader: Phase
 
-    def __init__(self, bench: Bench, target: Target, guide: Guide | None = None) -> None:
-        self.bench, self.target, self._warm = bench, target, guide
+    def __init__(self, bench: Bench, target: Target, guide: Guide | bool | None = True) -> None:
+        if not isinstance(guide, Guide | bool | None):
+            raise TypeError(
+                f"guide must be True, False or a Guide to start from, not {guide!r:.60}"
+            )
+        self.bench, self.target, self._guided = bench, target, guide is not False
+        self._warm = guide if isinstance(guide, Guide) else None
         self.phases: list[Phase] = []
         self.unvisited: list[Start] | None = None
         self.done = False
@@ -118,9 +123,11 @@ class Search:
 
     def _pilot(self, start: Start) -> Phase:
         bench, states, note = self.bench, start.state[None], ""
-        rungs, guide = ladder(bench.model), None
+        rungs, guide = ladder(bench.model) if self._guided else iter(()), None
         try:
-            if isinstance(bench.model, Chain):
+            if not self._guided:
+                note = "none was wanted"
+            elif isinstance(bench.model, Chain):
                 guide, typical = table_over_states(bench.model, bench.s, start.state)
                 states = typical[None]
             elif (windows := next(rungs, None)) is not None:
@@ -139,7 +146,7 @@ class Search:
 
     def _effort_needed(self, phase: Phase) -> float:
         reading = phase.reading
-        error = max(_AIM * self.target.at(reading.psi), 2 * reading.rounding, 1e-300)
+        error = max(AIM * self.target.at(reading.psi), 2 * reading.rounding, 1e-300)
         noise = max(reading.noise, (reading.noise + phase.noise) / 2)
         return max(noise / error / error, 3 * reading.surprise / error) / RUNS
 
@@ -193,7 +200,7 @@ class Search:
         last = rounds == 1 or affordable < 3 * effort
         effort = min(needed, affordable) if last else max(effort, T * N_c)
         balanced = math.sqrt(effort * old.noise / _LOG_Z_VARIANCE)
-        most = max(FEWEST_CLONES, min(effort / T, _MOST_CODES / bench.system.places))
+        most = max(FEWEST_CLONES, min(effort / T, MOST_CODES / bench.system.places))
         N_c = FEWEST_CLONES * round(min(max(balanced, N_c), most) / FEWEST_CLONES)
         new = bench.read(bench.plan(old.plan.guide, old.ends, N_c, effort / N_c))
         phase.restart(new)

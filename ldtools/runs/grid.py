@@ -99,4 +99,5 @@ def gather(
         own = (inner or {})[name] if len(shape) else ()
         stacked = np.reshape(values, [*(len(axes[dim]) for dim in dims), *shape])
         variables[name] = ([*dims, *own], stacked)
-    return xr.Dataset(variables, coordinates(axes))
+    ds = xr.Dataset(variables, coordinates(axes))
+    return ds.assign_coords({dim: np.arange(ds.sizes[dim]) for dim in ds.dims if dim not in axes})

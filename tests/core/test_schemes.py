@@ -40,7 +40,7 @@ def deviation(runs, generator):
 
 def some_guide(model):
     if isinstance(model, ld.Chain):
-        return ld.Guide([0.3, -0.2, 0.5])
+        return ld.Guide([-0.3, 0.3, 0.0])
     blank = carried_over(None, model, next(ladder(model)))
     return blank.with_weights(np.random.default_rng(0).normal(0, 0.2, len(blank.weights)))
 

@@ -36,15 +36,18 @@ class _Search(NamedTuple):
     slots: Array  # a hash table of 1 + index into `states`
     network: Network
     rates: Array
+    a: Array
     found: Array  # states explored, states seen, jumps
 
 
-def explore(model: Model, start: Array | None = None) -> tuple[Array, Network]:
+def explore(
+    model: Model, start: Array | None = None, most: int = MOST_STATES
+) -> tuple[Array, Network]:
     """The reachable states, one a row, and the network on them."""
     start = model.starts[0] if start is None else start
     if isinstance(model, Chain):
         return _reachable_part(model, start[0])
-    most = min(MOST_STATES, _MOST_BYTES // start.nbytes)
+    most = min(most, _MOST_BYTES // start.nbytes)
     refusal = TooManyStates(
         f"this model reaches more than {most} states or {MOST_JUMPS} jumps, "
         "the most that exact can hold: make it smaller, or use estimate"
@@ -57,7 +60,8 @@ def explore(model: Model, start: Array | None = None) -> tuple[Array, Network]:
     else:
         assert isinstance(model, Process)
         system = compiled_process.process_system(model, 0.0, None)
-    channels = len(system.a if isinstance(model, Lattice) else system.fixed_a)
+    a = (system.a if isinstance(model, Lattice) else system.fixed_a).copy()
+    channels = len(a)
     # Pages that are never written cost no memory.
     room = min(MOST_JUMPS, most * channels) + channels
     network = Network(
@@ -66,7 +70,7 @@ def explore(model: Model, start: Array | None = None) -> tuple[Array, Network]:
     states = np.empty((most + channels + 1, len(start)), start.dtype)
     states[0] = start
     slots, found = np.zeros(4 * MOST_STATES, np.int32), np.zeros(3, np.int64)
-    search = _Search(system, states, slots, network, np.empty(channels), found)
+    search = _Search(system, states, slots, network, np.empty(channels), a, found)
     while not found[1] or found[0] < found[1]:
         _explore_more(search, most)
         if found[1] > most or found[2] > MOST_JUMPS:
@@ -91,7 +95,7 @@ def _freely_flipping(lattice: Lattice, start: Array) -> int:
 
 @primitive
 def _look(search: _Search, x: Array) -> Any:
-    """Fill `search.rates`; return a for each channel, and b."""
+    """Bring `search.rates` and `search.a` up to date, and return b."""
 
 
 @primitive
@@ -100,13 +104,13 @@ def _apply(search: _Search, x: Array, channel: int) -> None:
 
 
 @_look.register(Channels)
-def _look_at_lattice(search: _Search, x: Array) -> tuple[Array, float]:
+def _look_at_lattice(search: _Search, x: Array) -> float:
     rules, b = search.system, 0.0
     for k in range(len(rules.a)):
         search.rates[k] = stands(rules, x, k) * rules.value[k]
     for k in range(len(rules.a), len(rules.value)):
         b += stands(rules, x, k) * rules.value[k]
-    return rules.a, b
+    return b
 
 
 @_apply.register(Channels)
@@ -115,10 +119,11 @@ def _apply_rule(search: _Search, x: Array, channel: int) -> None:
 
 
 @_look.register(compiled_process.ProcessSystem)
-def _look_at_process(search: _Search, x: Array) -> tuple[Array, float]:
+def _look_at_process(search: _Search, x: Array) -> float:
     system = search.system
     compiled_process.fill_rates(system, x, search.rates)
-    return compiled_process.values_of_a(system, x), compiled_process.value_of_b(system, x)
+    compiled_process.fill_a(system, x, search.a)
+    return compiled_process.value_of_b(system, x)
 
 
 @_apply.register(compiled_process.ProcessSystem)
@@ -153,14 +158,14 @@ def _index_of_newest(search: _Search) -> int:
 
 @kernel
 def _explore_more(search: _Search, most: int) -> None:
-    found, net = search.found, search.network
+    found, net, a = search.found, search.network, search.a
     if not found[1]:
         _index_of_newest(search)
     for _ in range(_STATES_PER_CALL):
         if found[0] == found[1] or found[1] > most or found[2] > MOST_JUMPS:
             return
         x = search.states[found[0]]
-        a, net.b[found[0]] = _look(search, x)
+        net.b[found[0]] = _look(search, x)
         for k in range(len(a)):
             if search.rates[k] == 0:
                 continue

@@ -54,12 +54,12 @@ def outline(function: Function) -> Function:
 
 
 def primitive(declared: Function) -> Any:
-    """An operation on a population, which each kind of system defines with `@it.register(kind)`."""
+    """An operation on a population. A kind of system overrides it with `@it.register(kind)`."""
     by_kind: dict[type, Function] = {}
 
     @overload(declared, strict=False, jit_options=_OPTIONS | {"forceinline": True})
     def choose(population: Any, *arguments: Any) -> Function:
-        return by_kind[population.types[0].instance_class]
+        return by_kind.get(population.types[0].instance_class, declared)
 
     def register(*kinds: type) -> Function:
         return lambda function: by_kind.update(dict.fromkeys(kinds, function))

@@ -126,18 +126,38 @@ def draw_and_fire(population: Population, i: int) -> Any:
 
 
 @primitive
+def stay(population: Population, i: int, duration: float) -> None:
+    """Let clone i rest in its state for a while. Only a traced system cares."""
+
+
+@primitive
 def log_guide(population: Population, i: int) -> Any:
     """log g of clone i's state."""
 
 
 @primitive
 def offered(population: Population, i: int, place: int) -> Any:
-    """The tilted rate of clone i at one place."""
+    """The tilted rate of clone i at one place; by default there is only one."""
+    return escape(population, i)
 
 
 @primitive
 def fire(population: Population, i: int, place: int) -> Any:
     """Move clone i at `place` and return the change in E. Its sums may be stale until `refresh`."""
+    before = excess(population, i)
+    draw_and_fire(population, i)
+    return excess(population, i) - before
+
+
+def log_guides(population: Population) -> Array:
+    _log_guides(population, found := np.empty(size(population)))
+    return found
+
+
+@kernel
+def _log_guides(population: Population, out: Array) -> None:
+    for i in range(size(population)):
+        out[i] = log_guide(population, i)
 
 
 def wander(system: Any, configurations: Array, jumps: Array, random: Array) -> Array:

@@ -11,7 +11,7 @@ from numba.extending import typeof_impl
 from ldtools.checks import Array
 from ldtools.dynamics.compiled import population as seam
 from ldtools.dynamics.compiled.functions import SIGNATURES, absent
-from ldtools.dynamics.compiled.jit import inline
+from ldtools.dynamics.compiled.jit import inline, outline
 from ldtools.dynamics.compiled.population import ESCAPE, EXCESS, Population
 from ldtools.dynamics.compiled.random import uniform
 from ldtools.dynamics.guide import Guide
@@ -122,16 +122,14 @@ def fill_rates(system: ProcessSystem, x: Array, out: Array) -> None:
 
 
 @inline
-def values_of_a(system: ProcessSystem, x: Array) -> Array:
-    if not system.has_a:
-        return system.fixed_a
-    for k in range(len(system.spare_a)):
-        system.spare_a[k] = 0.0
-    system.a(x, system.parameters, system.spare_a)
-    for a in system.spare_a:
-        if not math.isfinite(a):
-            _refuse("a, which must be finite,", a, x)
-    return system.spare_a
+def fill_a(system: ProcessSystem, x: Array, out: Array) -> None:
+    for k in range(len(out)):
+        out[k] = system.fixed_a[k]
+    if system.has_a:
+        system.a(x, system.parameters, out)
+        for a in out:
+            if not math.isfinite(a):
+                _refuse("a, which must be finite,", a, x)
 
 
 @inline
@@ -152,30 +150,27 @@ def apply_channel(system: ProcessSystem, x: Array, k: int) -> None:
 
 
 @inline
-def values_of_features(system: ProcessSystem, x: Array) -> Array:
-    out = system.spare_features
+def fill_features(system: ProcessSystem, x: Array, out: Array) -> None:
     if system.has_features:
         for k in range(len(out)):
             out[k] = 0.0
         system.features(x, system.parameters, out)
     else:
         out[0] = system.log_guide(x, system.parameters)
-    return out
 
 
 @inline
-def after_channel(system: ProcessSystem, x: Array, k: int) -> Array:
+def fill_successor(system: ProcessSystem, x: Array, k: int, out: Array) -> None:
     for n in range(len(x)):
-        system.spare_state[n] = x[n]
-    apply_channel(system, system.spare_state, k)
-    return system.spare_state
+        out[n] = x[n]
+    apply_channel(system, out, k)
 
 
 @inline
 def _log_g(system: ProcessSystem, x: Array) -> float:
-    total = 0.0
+    total, features = 0.0, system.spare_features
     if system.guided:
-        features = values_of_features(system, x)
+        fill_features(system, x, features)
         for k in range(len(features)):
             total += system.weights[k] * features[k]
         if not math.isfinite(total):
@@ -183,19 +178,32 @@ def _log_g(system: ProcessSystem, x: Array) -> float:
     return total
 
 
+@outline
+def _reweigh(system: ProcessSystem, x: Array, rates: Array) -> None:
+    """By the parts of e^{−sa}·g(C′)/g(C) that depend on the state."""
+    fill_a(system, x, system.spare_a)
+    here = _log_g(system, x)
+    for k in range(len(rates)):
+        if rates[k] > 0:
+            exponent = system.s * (system.fixed_a[k] - system.spare_a[k])
+            if system.guided:
+                fill_successor(system, x, k, system.spare_state)
+                exponent += _log_g(system, system.spare_state) - here
+            rates[k] *= math.exp(exponent)
+
+
 @seam.refresh.register(ProcessSystem)
 def _refresh(population: Population, i: int) -> None:
     system, x, sums = population.system, population.states[i], population.sums[i]
-    rates = sums[RATES:]
+    rates = sums[RATES : system.n_sums]
     fill_rates(system, x, rates)
-    a, here = values_of_a(system, x), _log_g(system, x)
     escape = plain = 0.0
     for k in range(len(rates)):
         plain += rates[k]
         rates[k] *= system.tilt[k]
-        if (system.has_a or system.guided) and rates[k] > 0:
-            gain = _log_g(system, after_channel(system, x, k)) - here if system.guided else 0.0
-            rates[k] *= math.exp(gain - system.s * (a[k] - system.fixed_a[k]))
+    if system.has_a or system.guided:
+        _reweigh(system, x, rates)
+    for k in range(len(rates)):
         escape += rates[k]
     if not escape < math.inf:
         _refuse("the sum of its tilted rates (check a and s)", escape, x)
@@ -206,7 +214,7 @@ def _refresh(population: Population, i: int) -> None:
 
 @seam.draw_and_fire.register(ProcessSystem)
 def _draw_and_fire(population: Population, i: int) -> int:
-    rates = population.sums[i, RATES:]
+    rates = population.sums[i, RATES : population.system.n_sums]
     mark = uniform(population.random) * seam.escape(population, i)
     channel, total = 0, 0.0
     for k in range(len(rates) - 1):  # summed in the same order as the escape rate

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from ldtools.dynamics.chain import Chain
-from ldtools.dynamics.compiled import population as seam
-from ldtools.dynamics.compiled.chain import ChainSystem, chain_system
+from ldtools.dynamics.compiled.chain import chain_system
 from ldtools.dynamics.compiled.jit import Function
 from ldtools.dynamics.compiled.lattice import lattice_system
-from ldtools.dynamics.compiled.population import Population
-from ldtools.dynamics.compiled.process import ProcessSystem, process_system
+from ldtools.dynamics.compiled.process import process_system
 from ldtools.dynamics.guide import Guide
 from ldtools.dynamics.lattice import Lattice
 from ldtools.dynamics.model import Model
@@ -26,7 +24,7 @@ _BUILDERS: dict[type, Function] = {
 }
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=32)
 def tilted(model: Model, s: float, guide: Guide | None = None) -> Any:
     if guide is not None:
         guide.check_fits(model)
@@ -36,16 +34,3 @@ def tilted(model: Model, s: float, guide: Guide | None = None) -> Any:
     if not isinstance(model, Process) and not math.isfinite(system.bound):
         raise InputError(f"at s={s:g} the tilted rates, or s·b, overflow")
     return system
-
-
-# Without places of their own, these offer their whole escape rate at one place.
-@seam.offered.register(ChainSystem, ProcessSystem)
-def _offered(population: Population, i: int, place: int) -> float:
-    return seam.escape(population, i)
-
-
-@seam.fire.register(ChainSystem, ProcessSystem)
-def _fire(population: Population, i: int, place: int) -> float:
-    before = seam.excess(population, i)
-    seam.draw_and_fire(population, i)
-    return seam.excess(population, i) - before

@@ -158,13 +158,12 @@ def _rows_of_ones(columns: Array, width: int) -> sparse.csr_array:
 
 @kernel
 def _feature_gains(system: compiled.ProcessSystem, states: Array, rate: Array, out: Array) -> None:
+    features = system.spare_features
     for i in range(len(states)):
         for k in range(rate.shape[1]):
             if rate[i, k] > 0:
-                features = compiled.values_of_features(system, states[i])
+                compiled.fill_successor(system, states[i], k, system.spare_state)
+                compiled.fill_features(system, system.spare_state, out[i, k])
+                compiled.fill_features(system, states[i], features)
                 for n in range(len(features)):
-                    out[i, k, n] = -features[n]
-                y = compiled.after_channel(system, states[i], k)
-                features = compiled.values_of_features(system, y)
-                for n in range(len(features)):
-                    out[i, k, n] += features[n]
+                    out[i, k, n] -= features[n]

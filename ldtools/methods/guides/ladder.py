@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order
 
 from ldtools.checks import Array
 from ldtools.dynamics.chain import Chain
@@ -15,8 +14,7 @@ from ldtools.dynamics.model import Model
 from ldtools.dynamics.process import Process
 from ldtools.dynamics.rules import Offsets, pattern
 from ldtools.errors import InputError
-from ldtools.methods.spectrum.perron import merged
-from ldtools.methods.spectrum.solution import leading
+from ldtools.methods.spectrum.whole import Spectrum
 
 _MOST_ENTRIES = 2**18  # beyond this the tables leave the cache
 _MOST_SHARED_WEIGHTS, _MOST_LOCAL_WEIGHTS = 1200, 12000
@@ -87,10 +85,9 @@ def carried_over(guide: Guide | None, model: Model, windows: tuple[Window, ...])
 def table_over_states(chain: Chain, s: float, start: Array) -> tuple[Guide, Array]:
     """A Chain is already spelled out, so its table is solved for. Also gives a typical state."""
     states, network = explore(chain, start)
-    solution = leading(network, s)[0]
-    backwards = merged(network.matrix(network.rate)).T
-    upstream = breadth_first_order(backwards, solution.states[0], True, False)
-    weights = np.full(chain.network.size, solution.log_guide.min() - _NEVER)
-    weights[states[upstream, 0]] = solution.log_guide.min()
-    weights[states[solution.states, 0]] = solution.log_guide
+    spectrum = Spectrum(network, s)
+    solution, log_left = spectrum.best, spectrum.log_left
+    useful = np.isfinite(log_left)
+    weights = np.full(chain.network.size, log_left[useful].min() - _NEVER)
+    weights[states[useful, 0]] = log_left[useful]
     return Guide(weights), states[solution.states[np.argmax(solution.bulk)]]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ldtools.checks import Array
-from ldtools.dynamics.compiled.jit import inline, outline, scratch
+from ldtools.dynamics.compiled.jit import inline, primitive, scratch
 from ldtools.dynamics.compiled.population import (
     EXCESS,
     Population,
@@ -14,8 +14,10 @@ from ldtools.dynamics.compiled.population import (
     fire,
     jump,
     offered,
+    stay,
 )
 from ldtools.dynamics.compiled.random import poisson, uniform_at, waiting_time
+from ldtools.dynamics.compiled.traced import Traced
 
 BLOCK = 64  # clones that share a clock; few enough to stay in the cache
 _STEPS_PER_LOG = 512  # products of this many factors near 1 stay far from overflow
@@ -30,13 +32,14 @@ def rejection_free(population: Population, i: int, left: float, gained: Array) -
         wait = min(left, waiting_time(population.random, escape(population, i)))
         integral += wait * excess(population, i)
         left -= wait
+        stay(population, i, wait)
         if left > 0:
             jump(population, i)
     gained[i] = integral
     return left
 
 
-@outline
+@primitive
 def lockstep(
     population: Population, first: int, n: int, dt: float, shift: float, gained: Array
 ) -> None:
@@ -63,6 +66,13 @@ def lockstep(
     for j in range(n):
         population.sums[first + j, EXCESS] = E[j]
     tally.budget -= n + ticks * n // _ATTEMPTS_PER_JUMP
+
+
+@lockstep.register(Traced)
+def _untraceable(
+    population: Population, first: int, n: int, dt: float, shift: float, gained: Array
+) -> None:
+    raise NotImplementedError("lockstep does not know when its jumps happen, so it cannot trace")
 
 
 @inline

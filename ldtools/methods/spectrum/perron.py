@@ -16,7 +16,7 @@ from scipy.sparse import csgraph, linalg
 from ldtools.checks import Array
 from ldtools.errors import SimulationError
 
-_CHEAP, _AFFORDABLE = 3e8, 3e11  # operations in one factorisation
+_CHEAP, _AFFORDABLE = 2e7, 3e11  # operations in one factorisation
 _EPS = np.finfo(float).eps
 
 
@@ -41,8 +41,13 @@ class Generator:
         return self.escape + np.abs(self.diagonal)
 
     @property
+    def thin(self) -> bool:
+        """Long and narrow, like a walk on a line: a tiny gap, but little fill."""
+        return self.cost < self.size**2
+
+    @property
     def cheap(self) -> bool:
-        return self.cost <= _CHEAP
+        return self.cost <= _CHEAP or self.thin
 
     @property
     def affordable(self) -> bool:
@@ -74,7 +79,7 @@ class Generator:
     def factorise(self, leak: Array) -> linalg.SuperLU:
         """Minus the Markov generator of these jumps, plus `leak`: an M-matrix, so no pivoting."""
         matrix = sparse.diags_array(self.escape + leak) - merged(self.jumps)
-        return linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+        return linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
 
 def log_perron(generator: Generator) -> Array:
@@ -107,7 +112,7 @@ def _factorisation_cost(jumps: sparse.csr_array) -> float:
     if jumps.nnz > 2**23:
         return np.inf
     distance = csgraph.dijkstra(merged(jumps), directed=False, indices=0, unweighted=True)
-    layers = np.bincount(distance.astype(int)).astype(float)
+    layers = np.bincount(np.nan_to_num(distance, posinf=0).astype(int)).astype(float)
     return float((layers**3).sum())
 
 
@@ -142,7 +147,13 @@ def _arnoldi_step(scaled: Generator, slack: Array) -> Array:
     shift = scaled.scale.mean()  # ARPACK's tolerance is relative to the eigenvalue
     try:
         value, vector = linalg.eigs(
-            scaled.operator(shift), 1, which="LR", v0=np.ones(scaled.size), tol=1e-11, maxiter=500
+            scaled.operator(shift),
+            1,
+            which="LR",
+            v0=np.ones(scaled.size),
+            ncv=14,
+            tol=1e-11,
+            maxiter=500,
         )
     except linalg.ArpackError:
         return np.ones(scaled.size)

@@ -1,15 +1,16 @@
 """ψ, its derivatives and the gap, for a network at one s."""
 
+import contextlib
+import math
 import warnings
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph, linalg
+from scipy.sparse import linalg
 
 from ldtools.checks import Array
-from ldtools.dynamics.network import Network, tilt
-from ldtools.errors import InputError, ReliabilityWarning, SimulationError
+from ldtools.errors import ReliabilityWarning, SimulationError
 from ldtools.methods.spectrum.perron import Generator, log_perron, merged
 
 _DENSE = 400  # states up to which all eigenvalues are computed
@@ -53,28 +54,43 @@ class Solution:
             return -np.inf
         # Scaled so that left and right vectors coincide, the matrix is as near normal as it gets.
         balanced = self.doob.rescaled(-(self.log_guide + self.log_end) / 2)
+        if n <= _DENSE:
+            values = np.linalg.eigvals(balanced.jumps.toarray() + np.diag(balanced.diagonal))
+            return float(np.sort(values.real)[-2])
         start = np.random.default_rng(0).standard_normal(n)  # lies in no symmetry sector
         scale, top = balanced.scale.max(), np.sqrt(self.bulk)
-        shifted = balanced.operator(scale - self.psi)
-        deflated = linalg.LinearOperator(
-            (n, n), lambda v: shifted @ v - 2 * scale * top * (top @ v), dtype=float
-        )
-        try:
-            if n <= _DENSE:
-                values = np.linalg.eigvals(balanced.jumps.toarray() + np.diag(balanced.diagonal))
-            elif balanced.cost < n**2:  # long and thin, so a tiny gap
-                matrix = merged(balanced.jumps) + sparse.diags_array(balanced.diagonal)
-                sigma = self.psi + 1e-7 * scale
+        if not balanced.thin:
+            shifted = balanced.operator(scale - self.psi)
+            deflated = linalg.LinearOperator(
+                (n, n), lambda v: shifted @ v - scale * (top @ v) * top, dtype=float
+            )
+            patience = 100 if balanced.affordable else 1000
+            with contextlib.suppress(linalg.ArpackError):
+                value = linalg.eigs(deflated, 1, which="LR", v0=start, tol=1e-9, maxiter=patience)
+                return float(value[0][0].real - scale + self.psi)
+        if balanced.affordable:
+            matrix = (merged(balanced.jumps) + sparse.diags_array(balanced.diagonal)).tocsc()
+            with contextlib.suppress(linalg.ArpackError):
                 settings = {"v0": start, "ncv": 30, "tol": 1e-8, "maxiter": 100}
-                values = linalg.eigs(matrix.tocsc(), 5, sigma=sigma, **settings)[0]
-            else:
-                value = linalg.eigs(deflated, 1, which="LR", v0=start, tol=1e-9, maxiter=2000)[0]
-                return float(value[0].real - scale + self.psi)
-        except linalg.ArpackError:
-            message = "the second eigenvalue did not converge, so gap is NaN; the rest stands"
-            warnings.warn(message, ReliabilityWarning, stacklevel=2)
-            return np.nan
-        return float(np.sort(values.real)[-2])
+                values = linalg.eigs(matrix, 5, sigma=self.psi + 1e-7 * scale, **settings)[0]
+                return float(np.sort(values.real)[-2])
+        message = "the second eigenvalue did not converge, so gap is NaN; the rest stands"
+        warnings.warn(message, ReliabilityWarning, stacklevel=2)
+        return np.nan
+
+    def cumulants(self, order: int) -> list[float]:
+        """(−d/ds)ⁿ ψ for n = 1…order, by perturbation theory around the Doob process."""
+        vectors, terms = [np.ones(self.doob.size)], [0.0]
+        for n in range(1, order + 1):
+            source = self.b * vectors[-1]
+            for k in range(1, n + 1):
+                weights = self.doob.jumps.data * self.a**k / math.factorial(k)
+                source = source + self.doob.like(weights) @ vectors[n - k]
+            source -= sum(terms[k] * vectors[n - k] for k in range(1, n))
+            terms.append(float(self.bulk @ source))
+            if n < order:
+                vectors.append(self._poisson(source - terms[n]))
+        return [math.factorial(n) * terms[n] for n in range(1, order + 1)]
 
     def _per_state(self, per_jump: Array) -> Array:
         return self.doob.like(self.doob.jumps.data * per_jump) @ np.ones(self.doob.size)
@@ -99,44 +115,3 @@ class Solution:
         anchor = np.argmax(self.bulk * doob.escape)
         leak[anchor] = doob.escape[anchor]
         return doob.factorise(leak).solve(source)
-
-
-def solve(network: Network, s: float) -> tuple[Solution, float]:
-    """The solution on the class of states that has the highest ψ, and the gap."""
-    best, *others = leading(network, s)
-    for second in others:
-        tied = abs(best.psi - second.psi) <= 1e-12 * best.doob.scale.max()
-        if tied and not np.isclose(best.observable, second.observable):
-            warnings.warn(
-                f"ψ has a kink at s={s:g}: observable and susceptibility are those of one side",
-                ReliabilityWarning,
-                stacklevel=3,
-            )
-    below = np.max([best.runner_up(), *(second.psi for second in others)])
-    return best, float(np.maximum(best.psi - below, 0.0))
-
-
-def leading(network: Network, s: float) -> list[Solution]:
-    """The two classes with the highest ψ, in order, or the only one."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        rate, diagonal = network.rate * tilt(network.a, s), network.diagonal(s)
-    if not (np.isfinite(rate).all() and np.isfinite(diagonal).all()):
-        raise InputError(f"at s={s:g} the tilted rates, or s·b, overflow")
-    jumps = network.matrix(rate)
-    n_classes, label = csgraph.connected_components(merged(jumps), connection="strong")
-    if n_classes == 1:
-        whole = Generator(jumps, diagonal)
-        return [Solution(np.arange(network.size), whole, network.a, network.b)]
-    # A class's row sums bound its ψ, which spares solving most of them.
-    inside = label[network.source] == label[network.target]
-    ceiling = np.full(label.max() + 1, -np.inf)
-    np.maximum.at(ceiling, label, network.total(rate * inside) + diagonal)
-    found: list[Solution] = []
-    for k in np.argsort(-ceiling, kind="stable"):
-        if len(found) > 1 and ceiling[k] <= found[1].psi:
-            break
-        part = network.part(states := np.flatnonzero(label == k))
-        generator = Generator(part.matrix(part.rate * tilt(part.a, s)), diagonal[states])
-        found.append(Solution(states, generator, part.a, part.b))
-        found = sorted(found, key=lambda solution: -solution.psi)[:2]
-    return found

@@ -1,0 +1,98 @@
+"""Between ψ(s) and the rate function I(o), where P(O/t = o) ~ e^{−t·I(o)}."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ldtools import checks
+from ldtools.analysis.inputs import derived, require
+from ldtools.errors import InputError, ReliabilityWarning
+from ldtools.variables import described
+
+_SIGMAS = 4.0
+_UNEXPLAINED = 3.0  # a fall in the observable this many times what ψ″ accounts for is a jump
+_DESCRIPTIONS = {
+    "rate": "rate function: minus the log-probability of this observable, per unit time",
+    "rate_err": "standard error of rate, from those of psi and observable",
+    "convex": "whether psi is convex between this s and its neighbours, within errors",
+    "coexistence": "true at both ends of a stretch over which only the convex hull is known",
+}
+
+
+def rate_function(result: xr.Dataset) -> xr.Dataset:
+    """The Legendre transform I = −ψ − s·o at o = −ψ′(s), from a result of `exact` or `biased`.
+
+    `rate` lies over the dimension `observable`; with several L, `observable` is a coordinate over
+    L and s. It warns where the data are not `convex`. `coexistence` marks where the observable
+    jumps: between two such points the straight line is only a lower bound on I.
+
+    >>> import ldtools as ld
+    >>> ld.rate_function(ld.exact(ld.Chain([[1.0]]), [-1, 0, 1])).rate.values.round(3)
+    array([0.264, 0.   , 1.   ])
+    """
+    if not isinstance(result, xr.Dataset) or "observable" not in result.data_vars:
+        raise InputError("rate_function needs psi and observable, as ld.biased and ld.exact give")
+    ds = (result if "s" in result.dims else result.expand_dims("s")).sortby("s")
+    psi, o = (require(ds, "rate_function", name) for name in ("psi", "observable"))
+    psi_err, o_err = (ds.get(f"{name}_err", 0 * psi) for name in ("psi", "observable"))
+    curvature = ds.get("susceptibility", np.inf + 0 * psi)
+    found = xr.Dataset({"rate": -psi - ds.s * o + 0.0})
+    if "psi_err" in ds:
+        second_order = (o_err**2 / (2 * abs(curvature))).fillna(0)
+        found["rate_err"] = np.sqrt(psi_err**2 + (ds.s * o_err) ** 2 + second_order**2)
+        found["observable_err"] = o_err
+
+    def following(values: xr.DataArray) -> xr.DataArray:
+        return values.shift(s=-1)
+
+    def at_both_ends(of_stretch: xr.DataArray) -> xr.DataArray:
+        return of_stretch | of_stretch.shift(s=1, fill_value=False)
+
+    width = following(ds.s) - ds.s
+    chord = (psi - following(psi)) / width
+    chord_err = np.hypot(psi_err, following(psi_err)) / width
+    rounding = 1e-7 * abs(o) + 1e-11 * (1 + abs(psi)) / width
+    too_steep = chord - o > _SIGMAS * np.hypot(chord_err, o_err) + rounding
+    too_flat = following(o) - chord > _SIGMAS * np.hypot(chord_err, following(o_err)) + rounding
+    found["convex"] = ~at_both_ends(too_steep | too_flat)
+    fall = o - following(o) - _SIGMAS * np.hypot(o_err, following(o_err)) - rounding
+    found["coexistence"] = at_both_ends(
+        fall > _UNEXPLAINED * width * np.maximum(curvature, following(curvature))
+    )
+    if "reliable" in ds:
+        found["reliable"] = ds.reliable
+    if not found.convex.all():
+        where = ds.s.values[(~found.convex).any([dim for dim in psi.dims if dim != "s"]).values]
+        message = f"psi is not convex, beyond its errors, around s={where.tolist()}"
+        warnings.warn(f"{message}: some of these values are wrong", ReliabilityWarning, 2)
+    found = found.assign_coords(observable=o).isel(s=slice(None, None, -1))
+    if o.ndim == 1:
+        found = found.swap_dims(s="observable").sortby("observable")
+    return described(derived(found, result, "rate_function"), _DESCRIPTIONS)
+
+
+def inverse_rate_function(rates: xr.Dataset, s: Any = None) -> xr.Dataset:
+    """ψ(s) = max(−s·o − I(o)) over the points of a rate function, by default at their own s.
+
+    At other s it is a lower bound, as close as the points are dense.
+    """
+    if not isinstance(rates, xr.Dataset) or "rate" not in rates or "observable" not in rates.coords:
+        raise InputError("inverse_rate_function needs rate over the coordinate observable")
+    if s is None and "s" not in rates.coords:
+        raise InputError("this rate function does not say at which s it was measured: give s")
+    values = np.sort(rates.s.values) if s is None else checks.array("s", s)
+    along = "observable" if "observable" in rates.dims else "s"
+    points = rates.drop_indexes(along).rename_dims({along: "point"}).drop_vars("s", errors="ignore")
+    bias = xr.DataArray(values, {"s": values}, ["s"] * values.ndim)
+    candidates = -points.rate - bias * points.observable
+    best = candidates.argmax("point")
+    found = xr.Dataset({"psi": candidates.max("point")})
+    if "rate_err" in points:
+        found["psi_err"] = points.rate_err.isel(point=best).drop_vars("observable")
+    own = "s" in rates.coords and rates.s.min() <= values.min() and values.max() <= rates.s.max()
+    if not own and best.isin([0, points.sizes["point"] - 1]).any():
+        message = "some s lie beyond the range of this rate function, where psi is underestimated"
+        warnings.warn(message, ReliabilityWarning, 2)
+    return described(found.assign_attrs(rates.attrs, analysis="inverse_rate_function"))

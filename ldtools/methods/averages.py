@@ -1,0 +1,97 @@
+"""The functions of the state whose biased averages are reported, by `exact` and `biased` alike."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ldtools import checks
+from ldtools.checks import Array
+from ldtools.dynamics.chain import Chain
+from ldtools.dynamics.lattice import Lattice
+from ldtools.dynamics.model import Model
+from ldtools.errors import InputError
+
+MOST_CORRELATED_SITES = 1024
+_CHUNK = 2**16
+_TAKEN = (
+    "psi observable susceptibility density correlation gap reliable reason guide plan jumps "
+    "population duration lag site state left right bulk L s t"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Averages:
+    """They come as one vector: the densities, the user's functions, then products of two sites."""
+
+    model: Model
+    functions: Mapping[str, Callable[[Any], float]] = field(default_factory=dict)
+    correlations: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.functions, Mapping) or not all(
+            map(callable, self.functions.values())
+        ):
+            raise TypeError("averages must map names to functions of the state")
+        for name in self.functions:
+            if (
+                not str(name).isidentifier()
+                or name in _TAKEN.split()
+                or name.endswith(("_end", "_err"))
+            ):
+                raise InputError(f"an average cannot be named {name!r}")
+        if self.correlations and (
+            isinstance(self.model, Chain) or self.n_sites > MOST_CORRELATED_SITES
+        ):
+            raise InputError(f"correlations need a model with 1 to {MOST_CORRELATED_SITES} sites")
+
+    @property
+    def n_sites(self) -> int:
+        return (
+            self.model.network.size if isinstance(self.model, Chain) else self.model.starts.shape[1]
+        )
+
+    @property
+    def n_simple(self) -> int:
+        return self.n_sites + len(self.functions)
+
+    def over(self, states: Array, weights: Array) -> Array:
+        """Σ weight × value."""
+        total = np.zeros(self.n_simple + self.correlations * self.n_sites**2)
+        for first in range(0, len(states), _CHUNK):
+            x, w = states[first : first + _CHUNK], weights[first : first + _CHUNK]
+            chain = isinstance(self.model, Chain)
+            parts = [np.bincount(x[:, 0], w, self.n_sites) if chain else w @ x]
+            parts += [[w @ self._values(name, x)] for name in self.functions]
+            if self.correlations:
+                parts.append(((x.T * w) @ x).ravel())
+            total += np.concatenate(parts)
+        return total
+
+    def named(self, means: Array, suffix: str = "") -> dict[str, Array]:
+        """`means` may have leading dimensions."""
+        density, own, products = np.split(means, [self.n_sites, self.n_simple], axis=-1)
+        found = {"density": density} | dict(
+            zip(self.functions, np.moveaxis(own, -1, 0), strict=True)
+        )
+        if self.correlations:
+            products = products.reshape(*density.shape, -1)
+            found["correlation"] = products - density[..., None] * density[..., None, :]
+        return {name + suffix: value for name, value in found.items()}
+
+    def _values(self, name: str, states: Array) -> Array:
+        shape = self.model.shape if isinstance(self.model, Lattice) else (-1,)
+        given = states[:, 0].tolist() if isinstance(self.model, Chain) else states.astype(int)
+        values = [self.functions[name](x if np.isscalar(x) else x.reshape(shape)) for x in given]
+        if (checked := checks.array(f"the values of {name}", values)).ndim != 1:
+            raise InputError(f"the function {name} must give one number for a state")
+        return checked
+
+
+DIMENSIONS = {
+    name + end + error: dims
+    for name, dims in (("density", ("site",)), ("correlation", ("site", "other_site")))
+    for end in ("", "_end")
+    for error in ("", "_err")
+}

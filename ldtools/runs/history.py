@@ -1,0 +1,60 @@
+"""One line of descent through a population, jump by jump."""
+
+import numpy as np
+
+from ldtools.checks import Array
+from ldtools.dynamics.compiled.population import populate
+from ldtools.dynamics.compiled.random import stream
+from ldtools.dynamics.compiled.traced import LAST_EVENT, mark_ancestry, replay, traced
+from ldtools.dynamics.model import Model
+from ldtools.methods import run as running
+from ldtools.methods.schemes.weighted import Weighted
+from ldtools.runs.rounds import Plan
+
+_ROWS_PER_REPLAY = 2**12
+
+
+class History:
+    """From time 0 to plan.T, with plan.burn_in left off at both ends."""
+
+    def __init__(self, model: Model, plan: Plan) -> None:
+        system = traced(model, plan.s, plan.guide, room_for_events=4 * running.BUDGET)
+        times, random = np.array([plan.T + 2 * plan.burn_in]), stream(*plan.key)
+        run = running.Run(Weighted("rejection_free"), system, plan.starts, plan.N_c, times, random)
+        for _ in run.pieces():
+            if run.population.system.n_events[0] + running.BUDGET >= len(
+                run.population.system.events
+            ):
+                _forget_the_extinct(run, np.arange(plan.N_c))
+        rng = np.random.default_rng(stream(*plan.key, "chosen"))
+        chosen = rng.choice(plan.N_c, p=run.memory.weight / run.memory.weight.sum())
+        self._events = _forget_the_extinct(run, np.array([chosen]))[1:]
+        self._times = self._events["t"] - plan.burn_in
+        self._system, self._start, self._random = system.inner, plan.starts, random
+        self.jump_times = self._times[(self._times > 0) & (self._times < plan.T)]
+
+    def states(self, times: Array) -> Array:
+        """Just after each of these increasing times."""
+        clone = populate(self._system, self._start, 1, np.empty(0), self._random.copy())
+        counters, done, found = self._events["counter"].copy(), 0, []
+        for made in np.array_split(
+            np.searchsorted(self._times, times, "right"), len(times) // _ROWS_PER_REPLAY + 1
+        ):
+            coded = np.empty((len(made), clone.states.shape[1]), clone.states.dtype)
+            replay(clone, counters[done:], made - done, coded)
+            found.append(self._system.decode(coded))
+            done = made[-1]
+        return np.concatenate(found)
+
+
+def _forget_the_extinct(run: running.Run, clones: Array) -> Array:
+    """Keep only the events that these clones descend from, and leave room for as many again."""
+    system, sums = run.population.system, run.population.sums
+    alive, last = np.zeros(system.n_events[0], bool), sums[clones, LAST_EVENT].astype(np.int64)
+    mark_ancestry(system.events, last, alive)
+    kept, number = system.events[: len(alive)][alive], np.cumsum(alive) - 1
+    kept["previous"] = number[kept["previous"]]
+    sums[clones, LAST_EVENT], system.n_events[0] = number[last], len(kept)
+    events = np.concatenate([kept, np.zeros(len(kept) + 4 * running.BUDGET, kept.dtype)])
+    run.population = run.population._replace(system=system._replace(events=events))
+    return kept

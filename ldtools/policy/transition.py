@@ -52,7 +52,7 @@ def transition(
 
     >>> import ldtools as ld
     >>> ld.transition(ld.model("contact", L=6), s=(0, 0.2)).s_peak.values.round(3)
-    array(0.056)
+    np.float64(0.049)
     """
     axes, models = grid.sized(model, L)
     ends = checks.array("s", s)

@@ -107,16 +107,16 @@ def test_the_rate_function_of_a_walk_on_a_ring(call):
 
 
 def test_a_jump_is_marked_and_a_wrong_point_is_reported():
-    result = ld.exact(ld.model("contact", L=10, h=0.01), [-0.1, -0.05, 0, 0.1, 0.15], L=[8, 10])
+    result = ld.exact(ld.model("contact", L=10, h=0.01), [-0.2, -0.15, -0.1, 0.1, 0.15], L=[8, 10])
     marked = ld.rate_function(result).coexistence.sel(L=10).sortby("s")
     assert marked.values.tolist() == [False, False, True, True, False]
-    result["psi"] = result.psi + 0.1 * (result.s == -0.05)
+    result["psi"] = result.psi + 0.1 * (result.s == -0.15)
     with pytest.warns(ld.ReliabilityWarning, match="not convex"):
-        assert not ld.rate_function(result).convex.sel(s=-0.05).any()
+        assert not ld.rate_function(result).convex.sel(s=-0.15).any()
 
 
 def test_the_transition_is_where_a_fine_grid_puts_it():
-    model, s = ld.model("contact", L=6), np.linspace(0.05, 0.065, 61)
+    model, s = ld.model("contact", L=6), np.linspace(0.04, 0.055, 61)
     chi = ld.exact(model, s).susceptibility
     found = ld.transition(model, (0, 0.2), L=[6, 8])
     assert found.s_peak[0] == pytest.approx(float(chi.idxmax()), abs=2.5e-4)

@@ -9,7 +9,7 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.errors import NumbaError
 
 from ldtools.checks import Array
-from ldtools.dynamics.compiled.jit import Function, kernel
+from ldtools.dynamics.compiled.jit import Function
 from ldtools.errors import InputError
 
 _STATE, _REALS = types.int64[::1], types.float64[::1]
@@ -47,9 +47,11 @@ def _compile(source: Function, signature: Any, cached: bool) -> Function:
 def absent(name: str) -> Function:
     """A stand-in, never called, for a function that the user did not give."""
     signature = SIGNATURES[name]
-    stand_in: Any = kernel(_gives if signature == _GIVES else _does)
-    stand_in.compile(signature)
-    return stand_in
+    stand_in = _gives if signature == _GIVES else _does
+    try:
+        return _compile(stand_in, signature, cached=True)
+    except RuntimeError:  # nowhere to write a cache
+        return _compile(stand_in, signature, cached=False)
 
 
 def _gives(x: Array, p: Array) -> float:

@@ -27,14 +27,14 @@ def _fingerprint() -> str:
     return hashlib.blake2b(b"".join(compiled), digest_size=5).hexdigest()
 
 
-def kernel(function: Function, allocates: bool = False) -> Function:
+def kernel(function: Function) -> Function:
     """Compile a function that Python calls: cached on disk, and free of the GIL.
 
     It works in the arrays it is given and cannot make new ones.
     """
     # numba checks only a function's own file for changes, so name the cache after all of ours.
     function.__qualname__ += f"_{_fingerprint()}"
-    options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True, "_nrt": allocates}
+    options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # nowhere to write a cache, or typed at a prompt

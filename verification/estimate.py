@@ -11,6 +11,8 @@ import warnings
 import numpy as np
 
 import ldtools as ld
+from ldtools.dynamics.compiled.explore import explore
+from ldtools.methods.spectrum.whole import Spectrum
 from tests import known
 from verification.coverage import Outcome, report
 
@@ -80,7 +82,7 @@ def main():
     for k, (family, model, s, rtol, psi) in enumerate(cases(np.random.default_rng(args.seed))):
         if (k + args.seed) % args.every:
             continue
-        psi = float(ld.exact(model, s).psi) if psi is None else psi
+        psi = Spectrum(explore(model)[1], s).best.psi if psi is None else psi
         began = time.process_time()
         found = ld.estimate(model, s, rtol, max_seconds=args.max_seconds, seed=1000 * args.seed + k)
         z = float((found.psi - psi) / found.psi_err)

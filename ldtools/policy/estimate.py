@@ -158,7 +158,7 @@ def summarise(search: Search) -> dict[str, Any]:
         "burn_in": plan.burn_in,
         "lockstep": reading.runs["lockstep"].mean(),
         "ancestors": reading.ancestors,
-        "bias_removed": reading.bias,
+        "bias_removed": reading.psi - reading.rates.mean(),
         "jumps": reading.runs["jumps"].sum(),
         "guided_by": repr(plan.guide) if plan.guide else f"no guide: {search.leader.note}",
         "guide": json.dumps(plan.guide.describe()) if plan.guide else "",

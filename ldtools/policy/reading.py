@@ -50,9 +50,14 @@ class Reading:
         """The mean of log Z falls short of the log of its mean by half its variance."""
         return self.noise / (2 * self.plan.N_c)
 
-    @property
+    @cached_property
     def psi(self) -> float:
-        return float(self.rates.mean()) + self.bias
+        """The log of the mean growth, which has no population bias if enough runs share in it."""
+        mean = float(self.rates.mean())
+        log_Z = (self.rates - mean) * self.plan.T
+        return (
+            mean + float(log_Z.max() + np.log1p(np.expm1(log_Z - log_Z.max()).mean())) / self.plan.T
+        )
 
     @property
     def floor(self) -> float:
@@ -63,7 +68,7 @@ class Reading:
         return self.error_given(self.noise)
 
     def error_given(self, noise: float) -> float:
-        """A third of the bias correction stands for its own noise and the orders it leaves out."""
+        """A third of the bias stands for the part of it that so few runs cannot see."""
         statistical = math.sqrt(noise / (len(self.rates) * self.effort))
         return math.hypot(statistical, self.bias / 3, self.floor)
 

@@ -59,9 +59,10 @@ def _departure(s: Array, y: Array, error: Array) -> tuple[float, float]:
     if not (below := y < -_SIGMAS * error).any():
         return s[-1], np.inf
     after = int(below.argmax())
-    if not (y[:after] >= 0).any():
-        return s[max(after - 1, 0)], np.inf
-    return _crossing(s, y, error, np.flatnonzero(y[:after] >= 0)[-1], after)
+    for above in (y > _SIGMAS * error, y >= 0):  # from a point clearly above, if there is one
+        if above[:after].any():
+            return _crossing(s, y, error, np.flatnonzero(above[:after])[-1], after)
+    return s[max(after - 1, 0)], np.inf
 
 
 def _zeros(s: Array, y: Array, error: Array) -> tuple[float, ...]:

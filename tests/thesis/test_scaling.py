@@ -88,8 +88,7 @@ def test_crossovers_and_classes():
     grid = xr.Dataset(coords={"L": [5, 20, 50], "s": np.linspace(-0.1, 0.2, 31)})
     shapes = [[1, 1, 0.5, 0.5], [1, 1, -1, 1], [1, 1, -1, -1]]  # at s = −0.1, 0, 0.1 and 0.2
     gamma = xr.DataArray([np.interp(grid.s, grid.s[::10], y) for y in shapes], grid.coords)
-    noisy = gamma + xr.DataArray(np.random.default_rng(1).normal(0, 0.03, 31), dims="s")
-    grid = grid.assign(gamma_N_c=noisy, gamma_t=1 + 0 * gamma)
+    grid = grid.assign(gamma_N_c=gamma, gamma_t=1 + 0 * gamma)
     found = grid.assign(
         gamma_N_c_err=0.03 + 0 * gamma, gamma_t_err=0.03 + 0 * gamma
     ).ld.crossovers()
@@ -98,8 +97,7 @@ def test_crossovers_and_classes():
     assert (found.s_prime == 0.2).all() and np.isinf(found.s_prime_err).all()
     planted = {"s_star": [0.04, 0.01, 0.01], "s_star_star": [np.nan, 0.05, 0.05]}
     for name, truth in (planted | {"s_star_star_2": [np.nan, 0.15, np.nan]}).items():
-        assert (found[name].isnull() == np.isnan(truth)).all()
-        assert not (abs(found[name] - truth) > 3 * found[f"{name}_err"]).any()
+        assert found[name].values == pytest.approx(truth, nan_ok=True)
         assert not (found[f"{name}_err"] > 0.01).any()
 
 

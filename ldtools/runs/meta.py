@@ -12,7 +12,7 @@ from ldtools.dynamics.model import Model
 from ldtools.dynamics.network import Network
 from ldtools.errors import InputError
 from ldtools.methods import meta
-from ldtools.methods.spectrum.solution import leading
+from ldtools.methods.spectrum.whole import Spectrum
 from ldtools.methods.two_state import TwoState
 from ldtools.runs import grid
 from ldtools.runs.provenance import provenance
@@ -78,7 +78,7 @@ def meta_process(
         n = meta.populations(network.size, point["N_c"])
         process = meta.birth_death(rates, excess, n)
         closed = TwoState.of(rates, excess) if network.size == 2 and rates.any(1).all() else None
-        row, law = _stationary(process, point["N_c"], leading(network, point["s"])[0].psi)
+        row, law = _stationary(process, point["N_c"], Spectrum(network, point["s"]).best.psi)
         row["marginal"] = [np.bincount(column, law, largest + 1) for column in n.T]
         if not axes["N_c"].ndim:
             row["probability"] = law
@@ -104,21 +104,20 @@ def _rounded(name: str, value: Any) -> float:
 
 
 def _stationary(process: Network, N_c: int, psi_exact: float) -> tuple[dict[str, Any], Array]:
-    solution, *others = leading(process, 0.0)
-    if any(other.psi >= -1e-12 * other.doob.scale.max() for other in others):
+    spectrum = Spectrum(process, 0.0)
+    if spectrum.tied:
         raise InputError(
             "the population can be trapped in more than one set of states, so it has no single "
             "stationary law: give meta_process a model with one closed class of states"
         )
-    law = np.zeros(process.size)
-    law[solution.states] = solution.bulk
+    solution = spectrum.best
     row = {"psi": solution.observable, "psi_exact": psi_exact}
     row |= {"bias": solution.observable - psi_exact, "kappa": N_c * solution.susceptibility}
-    return row | {"phi": _tilted(process, 1.0)["G"]}, law
+    return row | {"phi": _tilted(process, 1.0)["G"]}, spectrum.bulk
 
 
 def _tilted(process: Network, h: float) -> dict[str, float]:
-    solution = leading(process, -h)[0]
+    solution = Spectrum(process, -h).best
     G, estimator = solution.psi, solution.observable
     return {"G": G, "estimator": estimator, "rate": h * estimator - G}
 
@@ -127,5 +126,5 @@ def _step_errors(network: Network, axes: grid.Axes) -> xr.Dataset:
     rows: list[Any] = []
     for point in grid.points(axes):
         psi = meta.psi_at_step(*meta.tilted_rates(network, point["s"]), point["time_step"])
-        rows.append({"step_error": psi - leading(network, point["s"])[0].psi})
+        rows.append({"step_error": psi - Spectrum(network, point["s"]).best.psi})
     return grid.gather(axes, rows)

@@ -24,13 +24,15 @@ from .methods.registry import schemes as schemes
 from .policy.biased import biased as biased
 from .policy.estimate import estimate as estimate
 from .policy.learning import learn_guide as learn_guide
+from .policy.rerun import rerun as rerun
 from .policy.trajectory import trajectory as trajectory
 from .policy.transition import transition as transition
-from .runs.archive import load as load
 from .runs.archive import save as save
+from .runs.combine import combine as combine
 from .runs.exact import cumulants as cumulants
 from .runs.exact import doob as doob
 from .runs.exact import exact as exact
 from .runs.exact import steady_state as steady_state
+from .runs.load import load as load
 from .runs.meta import meta_process as meta_process
 from .runs.simulate import simulate as simulate

@@ -1,12 +1,16 @@
 """What ldtools raises and warns."""
 
+from typing import Any
+
 
 class InputError(ValueError):
     """An argument, a model or a file that cannot be used."""
 
 
 class SimulationError(RuntimeError):
-    """A computation that cannot go on."""
+    """A computation that cannot go on. `partial` is a Dataset of what was finished, if anything."""
+
+    partial: Any = None
 
 
 class LdtoolsWarning(UserWarning):

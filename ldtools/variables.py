@@ -23,6 +23,9 @@ DESCRIPTIONS = {
     "density_end": "mean state of each site at the last instant of a long biased trajectory",
     "correlation": "covariance of two sites in the bulk of a long biased trajectory",
     "correlation_end": "covariance of two sites at the last instant of a long biased trajectory",
+    "finished": "whether this run was finished; the values of the others are missing",
+    "seed": "seed of the call that made this run",
+    "stream": "number that this realization had in that call",
     "psi_exact": "psi by diagonalisation",
 }
 

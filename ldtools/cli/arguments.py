@@ -41,6 +41,12 @@ def add_running(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--workers", type=int, help="threads; by default one for each core")
 
 
+def add_checkpoint(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--checkpoint", type=Path, metavar="FOLDER", help="keep finished work there, and resume"
+    )
+
+
 def add_output(parser: argparse.ArgumentParser, saves: bool = True) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON in place of a table")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw psi(s): .png, .pdf or .svg")

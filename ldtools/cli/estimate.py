@@ -13,6 +13,7 @@ def add_parser(subparsers: Any) -> None:
         epilog="example: ldtools estimate contact L=100 -s -0.1:0.2:7 --rtol 1e-4 --plot psi.png",
     )
     add_arguments(parser)
+    arguments.add_checkpoint(parser)
     parser.set_defaults(run=run, call="estimate")
 
 
@@ -32,7 +33,6 @@ def run(args: argparse.Namespace) -> None:
     model, sizes = arguments.model_and_sizes(args)
     output.check_destinations(args)
     known = arguments.known_values(args, model, sizes)
-    settings = {
-        name: getattr(args, name) for name in ("rtol", "atol", "max_seconds", "seed", "workers")
-    }
+    names = ("rtol", "atol", "max_seconds", "seed", "workers", "checkpoint")
+    settings = {name: getattr(args, name) for name in names if name in args}
     output.deliver(getattr(ld, args.call)(model, args.s, L=sizes, **settings).assign(known), args)

@@ -22,6 +22,7 @@ def add_parser(subparsers: Any) -> None:
     )
     arguments.add_exact(parser)
     arguments.add_running(parser)
+    arguments.add_checkpoint(parser)
     arguments.add_output(parser)
     parser.set_defaults(run=run)
 
@@ -33,6 +34,7 @@ def run(args: argparse.Namespace) -> None:
     options = {k: arguments.value_of(v) for k, v in arguments.assignments(args.option).items()}
     output.check_destinations(args)
     known = arguments.known_values(args, model, sizes)
-    settings = {"scheme": args.scheme, "seed": args.seed, "L": sizes, "workers": args.workers}
+    names = ("scheme", "seed", "workers", "checkpoint")
+    settings: dict[str, Any] = {name: getattr(args, name) for name in names} | {"L": sizes}
     runs = ld.simulate(model, args.s, args.N_c, args.T, args.realizations, **settings, **options)
     output.deliver(runs.assign(known), args)

@@ -1,5 +1,6 @@
 """A model given by the user's own numba functions of an integer vector."""
 
+import hashlib
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -35,6 +36,7 @@ class Process(Model):
     parameters: Array
     n_features: int
     functions: dict[str, Function]
+    _sources: dict[str, str]
 
     def __init__(
         self,
@@ -88,6 +90,7 @@ class Process(Model):
             parameters=checks.array("parameters", parameters).ravel(),
             n_features=n_features,
             functions={name: compile_function(name, f) for name, f in given.items()},
+            _sources={name: _source(f) for name, f in given.items()},
         )
 
     def describe(self) -> dict[str, Any]:
@@ -100,7 +103,7 @@ class Process(Model):
             "b": self.b,
             "parameters": self.parameters.tolist(),
             "initial": self.starts.tolist(),
-            "functions": {name: _source(f) for name, f in self.functions.items()},
+            "functions": dict(self._sources),
         }
 
     def _summary(self) -> list[str]:
@@ -120,8 +123,22 @@ def _integers(name: str, values: Any) -> Array:
     return checked.astype(np.int64)
 
 
-def _source(function: Function) -> str:
+def _source(function: Function, callers: tuple[Function, ...] = ()) -> str:
+    """With the constants and helpers that numba freezes into it, which tell two models apart."""
+    function = inspect.unwrap(function)
+    code = function.__code__
     try:
-        return inspect.getsource(inspect.unwrap(function))
+        lines = [inspect.getsource(function)]
     except OSError:  # typed at a prompt
-        return function.__name__
+        constants = [value for value in code.co_consts if not inspect.iscode(value)]
+        lines = [f"{function.__name__}: {code.co_code.hex()} {constants} {code.co_names}"]
+    outer = inspect.getclosurevars(function)
+    for name, value in sorted({**outer.globals, **outer.nonlocals}.items()):
+        if isinstance(value, np.ndarray):
+            digest = hashlib.blake2b(value.tobytes(), digest_size=8).hexdigest()
+            lines.append(f"# {name} = array {value.shape} {digest}")
+        elif isinstance(value, int | float | tuple | np.number):
+            lines.append(f"# {name} = {value}")
+        elif hasattr(value, "py_func") and value.py_func not in (function, *callers):
+            lines.append(_source(value, (function, *callers)))
+    return "\n".join(lines)

@@ -13,6 +13,9 @@ from ldtools.methods.schemes.scheme import Scheme
 
 BUDGET = 2**19  # jumps between returns to Python: some hundredths of a second
 _HOPELESS, _HOPELESS_IF_SLOWING = 1e15, 1e11  # jumps still to make
+_CHANGING = ("states", "sums", "random", "tally", "log_growth")  # of a Population
+
+Snapshot = dict[str, Array]
 
 
 class Run:
@@ -54,6 +57,23 @@ class Run:
         own = self.scheme.results(population, self.memory)
         return {"psi": population.log_growth / population.times, "jumps": self.jumps} | own
 
+    def snapshot(self) -> Snapshot:
+        """The whole state between two pieces. These are the run's own arrays, not copies."""
+        own = {name: getattr(self.population, name) for name in _CHANGING}
+        pace = np.array([self._budgets, *self._milestones], float)
+        return own | dict(_leaves("memory", self.memory)) | {"pace": pace}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go on from a snapshot of the same run.
+
+        Begin with fewer clones to take its arrays over, and spare the memory for a copy.
+        """
+        own = {name: _filled(name, getattr(self.population, name), snapshot) for name in _CHANGING}
+        self.population = self.population._replace(**own)
+        self.memory = _filled("memory", self.memory, snapshot)
+        budgets, *self._milestones = snapshot["pace"].tolist()
+        self._budgets = int(budgets)
+
     def _check_pace(self) -> None:
         """Refuse a run that would never end: an explosion, or rates far too high for this T."""
         self._budgets += 1
@@ -73,3 +93,27 @@ class Run:
                 "pace it will never end: the process explodes, or its tilted rates are far too "
                 "high for this T"
             )
+
+
+def _leaves(name: str, part: Any) -> Iterator[tuple[str, Array]]:
+    if isinstance(part, tuple):
+        for k, inner in enumerate(part):
+            yield from _leaves(f"{name}.{k}", inner)
+    elif isinstance(part, np.ndarray | np.number | int | float):
+        yield name, np.asarray(part)
+    elif part is not None:
+        raise TypeError(
+            f"to be saved, a scheme's memory must be tuples of arrays, not {part!r:.60}"
+        )
+
+
+def _filled(name: str, part: Any, snapshot: Snapshot) -> Any:
+    if isinstance(part, tuple):
+        inner = (_filled(f"{name}.{k}", one, snapshot) for k, one in enumerate(part))
+        return getattr(part, "_make", tuple)(inner)
+    if not isinstance(part, np.ndarray):
+        return part if part is None else type(part)(snapshot[name])
+    if part.shape != snapshot[name].shape:
+        return np.require(snapshot[name], requirements=["C", "A", "W"]).view(part.dtype)
+    part[...] = snapshot[name]
+    return part

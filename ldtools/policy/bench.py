@@ -14,6 +14,7 @@ from ldtools.dynamics.guide import Guide
 from ldtools.dynamics.model import Model
 from ldtools.policy.reading import Reading
 from ldtools.runs.execution import Workers
+from ldtools.runs.ledger import Ledger
 from ldtools.runs.rounds import OutOfTime, Plan, Share, run_round
 
 RUNS = 32  # in a round; enough for their spread to give a steady error
@@ -26,8 +27,15 @@ _SMALL = 2**17  # work for which threads cost more than they give
 class Bench:
     """Every round gets streams of its own, so that no two share a random number."""
 
-    def __init__(self, model: Model, s: float, key: tuple[Any, ...], pool: Workers | None) -> None:
-        self.model, self.s, self.pool = model, s, pool
+    def __init__(
+        self,
+        model: Model,
+        s: float,
+        key: tuple[Any, ...],
+        pool: Workers | None,
+        ledger: Ledger | None = None,
+    ) -> None:
+        self.model, self.s, self.pool, self.ledger = model, s, pool, ledger or Ledger()
         self.deadline = np.inf
         self.plain, self.system = tilted(model, 0.0), tilted(model, s)
         self.tick = 1 / self.system.fastest
@@ -35,7 +43,8 @@ class Bench:
 
     @property
     def seconds_left(self) -> float:
-        return self.deadline - own_clock()
+        """Decide by this and by `Reading.seconds`, never by the clock, or a replay will stray."""
+        return self.ledger.recall(self.deadline - own_clock())
 
     def check_time(self) -> None:
         if self.seconds_left < 0:
@@ -48,13 +57,14 @@ class Bench:
     def run(self, plan: Plan, kind: type[Share] = Share, **more: Any) -> dict[str, Array]:
         self.check_time()
         work = len(plan.starts) * plan.N_c * plan.T * self.system.places / self.tick
-        share = kind(self.model, plan, range(len(plan.starts)), self.seconds_left, **more)
-        return run_round(share, self.pool if work > 16 * _SMALL else None)
+        share = kind(self.model, plan, range(len(plan.starts)), self.deadline - own_clock(), **more)
+        return run_round(share, self.pool if work > 16 * _SMALL else None, self.ledger)
 
     def read(self, plan: Plan) -> Reading:
-        began = own_clock()
+        began = self.ledger.clock()
         runs = self.run(plan)
-        seconds, states = own_clock() - began, np.concatenate(runs["states"])
+        seconds = self.ledger.recall(self.ledger.clock() - began)
+        states = np.concatenate(runs["states"])
         around = wander(self.plain, states, np.array(1), stream(*plan.key, "around"))
         guided = tilted(self.model, plan.s, plan.guide)
         escape, excess = escape_and_excess(guided, np.concatenate([states, around]))

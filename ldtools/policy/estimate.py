@@ -16,13 +16,15 @@ from ldtools.dynamics.guide import Guide
 from ldtools.dynamics.model import Model
 from ldtools.errors import InputError, ReliabilityWarning
 from ldtools.policy.bench import RUNS, Bench
-from ldtools.policy.search import Search, Target
+from ldtools.policy.search import Phase, Search, Target
 from ldtools.policy.verdict import doubts
 from ldtools.runs import grid
-from ldtools.runs.execution import Workers
+from ldtools.runs.assembly import Failure, failed, from_rows
+from ldtools.runs.checkpoint import Checkpoint, Folder, Layout
+from ldtools.runs.execution import Halt, Workers
+from ldtools.runs.ledger import Ledger
 from ldtools.runs.progress import progress_bar
-from ldtools.runs.provenance import provenance, settle_seed
-from ldtools.variables import described
+from ldtools.runs.provenance import algorithm, provenance, settle_seed
 
 SECONDS_PER_POINT = 60.0
 DESCRIPTIONS = {
@@ -37,6 +39,7 @@ DESCRIPTIONS = {
     "bias_removed": "population bias that was added to the mean rate of growth",
     "jumps": "number of jumps made in those runs",
     "lag": "time over which descendants were followed, for the bulk averages",
+    "noise_before": "variance per unit effort in the round before, which has a say in psi_err",
     "guided_by": "the guide in words, or why there is none",
     "guide": "the guide as JSON; ld.Guide.from_result reads it",
     "plan": "starts, random streams and settings of those runs, as JSON",
@@ -55,6 +58,7 @@ def estimate(
     guide: Guide | bool = True,
     workers: int | None = None,
     executor: Executor | None = None,
+    checkpoint: Folder | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """ψ(s) by guided cloning, with every setting chosen for you.
@@ -62,6 +66,7 @@ def estimate(
     It works until `psi_err` is under `rtol`·|ψ| or `atol`, or until `max_seconds` (by default 60
     for each s and L) are gone. Where a check fails, `reliable` is False and `reason` says what to
     try. `guide` may be a `Guide` from which to start learning, or False to run without one.
+    With `checkpoint`, a folder, the same call resumes after a kill, with `max_seconds` anew.
 
     >>> import ldtools as ld
     >>> best = ld.estimate(ld.model("contact", L=20), s=0.2, rtol=1e-5, seed=1)
@@ -74,9 +79,11 @@ def estimate(
         lambda bench: Search(bench, target, guide),
         summarise,
         grid_of=(model, s, L),
-        settings={"rtol": rtol, "atol": atol, "max_seconds": max_seconds, "seed": seed},
+        settings={"rtol": rtol, "atol": atol, "max_seconds": max_seconds, "seed": seed}
+        | {"learning": guide.describe() if isinstance(guide, Guide) else guide},
         pool=Workers(workers, executor),
         progress=progress,
+        checkpoint=checkpoint,
     )
 
 
@@ -96,6 +103,7 @@ def pursue_all(
     pool: Workers,
     progress: bool | None,
     inner: dict[str, tuple[str, ...]] | None = None,
+    checkpoint: Folder | None = None,
 ) -> xr.Dataset:
     """Share the time among a search at each point of the grid, and gather their reports."""
     began = own_clock()
@@ -106,26 +114,61 @@ def pursue_all(
     seconds = SECONDS_PER_POINT * len(points)
     if settings["max_seconds"] is not None:
         seconds = checks.positive("max_seconds", settings["max_seconds"])
+    stored = settings | {"seed": str(seed), "runs": RUNS, "algorithm": algorithm()}
+    layout = Layout(provenance(call, models, **stored), axes, inner or {}, DESCRIPTIONS)
+    ledgers = [Ledger() for _ in points]
+    if checkpoint is not None:
+        kept = Checkpoint.claim(checkpoint, layout, settings["seed"] is not None, L is not None)
+        layout, seed = kept.layout, int(kept.layout.attrs["seed"])
+        ledgers = [Ledger(kept.shelf(point)) for point in points]
+    rows = [ledger.answer() for ledger in ledgers]
+    failures: list[Failure] = []
     # One thread for linear algebra: more would make the numbers depend on the machine's cores.
-    with pool, threadpool_limits(1), progress_bar(len(points), " points", progress) as bar:
-        searches = [
-            begin(Bench(models[p.get("L")], p["s"], (seed, p.get("L"), p["s"]), pool))
-            for p in points
-        ]
+    with pool, threadpool_limits(1), progress_bar(rows.count(None), " points", progress) as bar:
+        searches = {
+            k: begin(
+                Bench(models[p.get("L")], p["s"], (seed, p.get("L"), p["s"]), pool, ledgers[k])
+            )
+            for k, p in enumerate(points)
+            if rows[k] is None
+        }
         for _ in range(2):  # the second turn spends what the quick ones have left
-            waiting = [search for search in searches if not search.done]
-            for k, search in enumerate(waiting):
-                search.pursue((began + seconds - own_clock()) / (len(waiting) - k))
-                bar.update(search.done)
-    rows = [report(search) for search in searches]
-    for point, row in zip(points, rows, strict=True):
-        if not row["reliable"]:
+            waiting = list(searches.items())
+            for place, (k, search) in enumerate(waiting):
+                share = (began + seconds - own_clock()) / (len(waiting) - place)
+                try:
+                    _take_turn(search, ledgers[k], share)
+                    rows[k] = row = report(search)
+                    if search.done:
+                        ledgers[k].close(row)
+                        del searches[k]
+                        bar.update()
+                except Halt as halt:
+                    raise failed([({}, halt), *failures], from_rows(rows, layout)) from halt
+                except InputError:
+                    raise
+                except Exception as error:
+                    failures.append((points[k], error))
+                    rows[k] = None
+                    del searches[k]
+    if failures:
+        raise failed(failures, from_rows(rows, layout))
+    for point, answer in zip(points, rows, strict=True):
+        if answer and not answer["reliable"]:
             where = ", ".join(f"{name}={value:g}" for name, value in point.items())
-            message = f"the result at {where} is not reliable: {row['reason']}"
+            message = f"the result at {where} is not reliable: {answer['reason']}"
             warnings.warn(message, ReliabilityWarning, stacklevel=3)
-    ds = grid.gather(axes, rows, inner)
-    ds.attrs = provenance(call, models, **settings | {"seed": str(seed), "runs": RUNS})
-    return described(ds, DESCRIPTIONS)
+    return from_rows(rows, layout)
+
+
+def _take_turn(search: Any, ledger: Ledger, seconds: float) -> None:
+    """Replay the turns of earlier calls, if there were any, and go on from there."""
+    until = own_clock() + seconds
+    search.pursue(seconds)
+    while not search.done and ledger.upcoming is not None:
+        search.pursue(until - own_clock())
+    if not search.done:
+        ledger.save()
 
 
 def summarise(search: Search) -> dict[str, Any]:
@@ -144,15 +187,22 @@ def summarise(search: Search) -> dict[str, Any]:
         "ancestors",
         "bias_removed",
         "jumps",
+        "noise_before",
     )
     row |= dict.fromkeys(numbers, 0) | dict.fromkeys(("guided_by", "guide", "plan"), "")
     if not search.phases:
         return row
-    reading = search.leader.reading
+    return row | measured(search.leader)
+
+
+def measured(phase: Phase) -> dict[str, Any]:
+    """All of a report that `rerun` can make again from its plan."""
+    reading = phase.reading
     plan = reading.plan
-    return row | {
+    return {
         "psi": reading.psi,
-        "psi_err": search.leader.error,
+        "psi_err": phase.error,
+        "noise_before": phase.noise,
         "population": plan.N_c,
         "duration": plan.T,
         "burn_in": plan.burn_in,
@@ -160,7 +210,7 @@ def summarise(search: Search) -> dict[str, Any]:
         "ancestors": reading.ancestors,
         "bias_removed": reading.psi - reading.rates.mean(),
         "jumps": reading.runs["jumps"].sum(),
-        "guided_by": repr(plan.guide) if plan.guide else f"no guide: {search.leader.note}",
+        "guided_by": repr(plan.guide) if plan.guide else f"no guide: {phase.note}",
         "guide": json.dumps(plan.guide.describe()) if plan.guide else "",
         "plan": plan.to_json(),
     }

@@ -1,6 +1,9 @@
 """Datasets to and from netCDF-4 files."""
 
+import contextlib
+import numbers
 import os
+import shutil
 import tempfile
 import threading
 from pathlib import Path
@@ -10,6 +13,8 @@ import xarray as xr
 from ldtools.errors import InputError
 
 FORMAT_VERSION = 1
+LAZY_ABOVE = 32e6  # bytes
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 _FORMAT = "ldtools_format"
 _NETCDF_LOCK = threading.RLock()  # the C library is not thread-safe
 
@@ -22,7 +27,8 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     if not target.parent.is_dir():
         raise InputError(f"cannot write {path}: the folder {target.parent} does not exist")
     try:
-        tempfile.TemporaryFile(dir=target.parent).close()
+        with tempfile.TemporaryFile(dir=target.parent) as probe:
+            probe.write(bytes(4096))  # a full disk still makes empty files
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
     return target
@@ -36,33 +42,64 @@ def save(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
     stamped = ds.drop_encoding().assign_attrs({_FORMAT: FORMAT_VERSION})
     encoding = {
         name: {"zlib": True, "complevel": 4, "shuffle": True, "fletcher32": True}
-        for name, variable in stamped.data_vars.items()
+        for name, variable in stamped.variables.items()
         if variable.ndim and variable.size and variable.dtype.kind in "biuf"
     }
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".ldtools-") as folder:
         draft = Path(folder) / "draft.nc"
-        with _NETCDF_LOCK:
-            stamped.to_netcdf(draft, engine="netcdf4", format="NETCDF4", encoding=encoding)
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
+        try:
+            with _NETCDF_LOCK:
+                stamped.to_netcdf(draft, engine="netcdf4", format="NETCDF4", encoding=encoding)
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+        except (OSError, RuntimeError) as error:  # netCDF calls a full disk an "HDF error"
+            free = shutil.disk_usage(folder).free
+            raise OSError(f"cannot write {path}, with {free} bytes free there: {error}") from error
         draft.replace(target)
 
 
-def load(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Read a file written by `save`."""
+def read(path: str | os.PathLike[str]) -> xr.Dataset:
+    """A file written by `save`; lazily, if it is large."""
     source = Path(path).expanduser().resolve()
     if not source.is_file():
         raise InputError(f"cannot read {path}: there is no such file")
-    try:
-        with _NETCDF_LOCK:
-            ds = xr.load_dataset(source, engine="netcdf4", decode_timedelta=True)
-    except (OSError, RuntimeError) as error:
-        raise InputError(f"cannot read {path}: it is damaged or is not netCDF ({error})") from error
-    version = ds.attrs.pop(_FORMAT, None)
-    if version is None:
-        raise InputError(f"{path} was not written by ldtools; open it with xarray.open_dataset")
-    if version > FORMAT_VERSION:
+    _check_whole(source, path)
+    with _NETCDF_LOCK, contextlib.ExitStack() as opened:
+        try:
+            # The format comes first, since another's conventions may not even decode.
+            raw = opened.enter_context(xr.open_dataset(source, engine="netcdf4", decode_cf=False))
+            _check_format(raw.attrs.pop(_FORMAT, None), path)
+            ds = xr.decode_cf(raw, decode_timedelta=True)
+            if ds.nbytes <= LAZY_ABOVE:
+                return ds.load()
+        except InputError:
+            raise
+        except (OSError, RuntimeError, ValueError, AttributeError, KeyError) as error:
+            raise InputError(f"cannot read {path}: it is damaged ({error})") from error
+        opened.pop_all()
+        return ds
+
+
+def _check_whole(source: Path, name: object) -> None:
+    """An HDF5 file begins with its own length."""
+    with source.open("rb") as file:
+        head, size = file.read(64), os.fstat(file.fileno()).st_size
+    if head.startswith(b"CDF"):
+        _check_format(None, name)
+    if not _HDF5.startswith(head[: len(_HDF5)]):
+        raise InputError(f"{name} is not a netCDF file, so it was not written by ldtools")
+    if size < 64:
+        raise InputError(f"{name} is truncated: it has {size} bytes")
+    at = {0: 40, 1: 44}.get(head[8], 28)  # by the version of the superblock
+    if size < (whole := int.from_bytes(head[at : at + 8], "little")):
+        raise InputError(f"{name} is truncated: it has {size} of its {whole} bytes")
+
+
+def _check_format(version: object, name: object) -> None:
+    if not isinstance(version, numbers.Real):
+        raise InputError(f"{name} was not written by ldtools; open it with xarray.open_dataset")
+    if float(version) > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format {version} and this ldtools reads up to {FORMAT_VERSION}: upgrade it"
+            f"{name} has the newer format {version}, and this ldtools reads up to "
+            f"{FORMAT_VERSION}: upgrade it"
         )
-    return ds

@@ -1,15 +1,20 @@
-"""Run independent tasks on threads, or on the user's executor."""
+"""Run independent tasks on threads, on the user's executor, or on a dask cluster."""
 
-import itertools
+import contextlib
+import math
 import os
+import queue
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, Protocol, Self, TypeVar
 
 from ldtools import checks
+from ldtools.errors import SimulationError
+from ldtools.runs.shipping import pack, run_packed
 
-_IN_FLIGHT_PER_WORKER = 4
+_RECOUNT_SECONDS = 2.0  # a cluster grows and shrinks as its jobs start and end
 
 
 class Task(Protocol):
@@ -20,15 +25,27 @@ class Task(Protocol):
 SomeTask = TypeVar("SomeTask", bound=Task)
 
 
+class Halt(SimulationError):
+    """A fault of the machinery, not of one run: no other run could go on either."""
+
+
 class Workers:
     """Kernels release the GIL, so threads use all cores, and the main one is free for Ctrl-C."""
 
     def __init__(self, workers: int | None = None, executor: Executor | None = None) -> None:
         if executor is not None and not hasattr(executor, "submit"):
-            raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
-        self.count = _cores() if workers is None else checks.integer("workers", workers, 1)
+            raise TypeError(
+                "executor must be a concurrent.futures.Executor or a dask.distributed.Client, "
+                f"not {executor!r}"
+            )
+        self._given = None if workers is None else checks.integer("workers", workers, 1)
         self._own = executor is None
-        self._executor = executor or ThreadPoolExecutor(self.count, thread_name_prefix="ldtools")
+        self._executor: Any = executor or ThreadPoolExecutor(self._given or _cores(), "ldtools")
+        if hasattr(client := getattr(executor, "_client", None), "nthreads"):
+            self._executor = client  # from Client.get_executor(), which would merge equal tasks
+        self.on_threads = isinstance(self._executor, ThreadPoolExecutor)
+        self.on_cluster = hasattr(self._executor, "nthreads")
+        self._recount()
 
     def __enter__(self) -> Self:
         return self
@@ -37,27 +54,63 @@ class Workers:
         if self._own:
             self._executor.shutdown(wait=False, cancel_futures=True)
 
+    def memory_per_task(self) -> float:
+        """On the smallest of a cluster's workers that have started."""
+        workers = self._executor.scheduler_info()["workers"].values() if self.on_cluster else ()
+        limits = ((w["memory_limit"] or math.inf) / w["nthreads"] for w in workers)
+        return min(limits, default=math.inf)
+
     def run(
-        self, tasks: Iterable[SomeTask], give_up: Callable[[], bool] = bool
+        self, feed: Callable[[], SomeTask | None], depth: int, give_up: Callable[[], bool]
     ) -> Iterator[tuple[SomeTask, Any]]:
-        """Each task with its result, as they finish. Only a few are submitted at a time."""
-        waiting = iter(tasks)
-        flying: dict[Future[Any], SomeTask] = {}
-        stop = threading.Event() if isinstance(self._executor, ThreadPoolExecutor) else None
+        """Each task with its result or its exception, as they finish.
+
+        `feed` is asked for a task whenever fewer than `depth` for each worker are under way.
+        """
+        flying: dict[Any, SomeTask] = {}
+        landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        stop, refusal = threading.Event(), None
         try:
             while not give_up():
-                room = _IN_FLIGHT_PER_WORKER * self.count - len(flying)
-                for task in itertools.islice(waiting, room):
-                    flying[self._executor.submit(task, stop)] = task
+                try:
+                    if self.on_cluster and time.monotonic() > self._counted + _RECOUNT_SECONDS:
+                        self._recount()
+                    while not refusal and len(flying) < depth * self.count and (task := feed()):
+                        flying[future := self._submit(task, stop)] = task
+                        future.add_done_callback(landed.put)
+                except Exception as error:
+                    refusal = error  # the tasks under way may still bring results
                 if not flying:
-                    return
-                for future in wait(flying, timeout=0.1, return_when=FIRST_COMPLETED).done:
-                    yield flying.pop(future), future.result()
+                    break
+                with contextlib.suppress(queue.Empty):
+                    future = landed.get(timeout=0.1)
+                    yield flying.pop(future), _result(future)
+            if refusal:
+                raise Halt(f"the executor takes no more tasks: {refusal!r}") from refusal
         finally:
-            if stop:
-                stop.set()
+            stop.set()
             for future in flying:
                 future.cancel()
+
+    def _submit(self, task: Task, stop: threading.Event) -> Any:
+        if self.on_threads:
+            return self._executor.submit(task, stop)
+        options = {"pure": False} if self.on_cluster else {}
+        return self._executor.submit(run_packed, pack(task), **options)
+
+    def _recount(self) -> None:
+        self._counted = time.monotonic()
+        if self.on_cluster and not self._given:
+            self.count = max(1, sum(self._executor.nthreads().values()))
+        else:
+            self.count = self._given or getattr(self._executor, "_max_workers", None) or _cores()
+
+
+def _result(future: Any) -> Any:
+    try:
+        return future.result()
+    except Exception as error:
+        return error
 
 
 def _cores() -> int:

@@ -1,11 +1,14 @@
 """The attributes that say where a result came from. They are all strings, as netCDF needs."""
 
 import functools
+import hashlib
 import json
 import platform
 import secrets
+import sys
 from collections.abc import Mapping
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,8 @@ from ldtools import checks
 from ldtools._version import __version__
 from ldtools.dynamics.model import Model
 from ldtools.methods.registry import plugin_versions
+
+_SAMPLING = ("dynamics/compiled/*.py", "methods/schemes/*.py", "runs/tasks.py", "runs/rounds.py")
 
 
 def settle_seed(seed: Any) -> int:
@@ -29,16 +34,34 @@ def provenance(call: str, models: Mapping[int | None, Model], **settings: Any) -
     if first.name is not None:
         entries |= {"model_name": first.name, "model_parameters": first.keywords}
     entries["model"] = descriptions if len(models) > 1 else descriptions[0]
+    if None not in models:
+        entries["sizes"] = list(models)
     entries |= {name: value for name, value in settings.items() if value is not None}
     entries["versions"] = _versions()
     return {
-        name: value if isinstance(value, str) else json.dumps(value, default=_plain)
+        name: value if isinstance(value, str) else json.dumps(value, default=plain)
         for name, value in entries.items()
     }
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)
+
+
+def digest(*parts: Any) -> str:
+    text = json.dumps(parts, default=plain, sort_keys=True)
+    return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
+
+
+@functools.cache
+def algorithm(scheme: type | None = None) -> str:
+    """A fingerprint of the code that turns a random stream into numbers."""
+    package = Path(__file__).parents[1]
+    files = [path for pattern in _SAMPLING for path in sorted(package.glob(pattern))]
+    if scheme and scheme.__module__ != "__main__":
+        own = getattr(sys.modules.get(scheme.__module__), "__file__", None) or ""
+        files += [Path(own)] if own.endswith(".py") and Path(own).is_file() else []
+    return digest([path.read_text("utf-8", "replace") for path in files])
 
 
 @functools.cache

@@ -1,10 +1,10 @@
 """A round: independent guided populations, each continued from a state of its own."""
 
+import contextlib
 import json
 import math
-import threading
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,18 @@ from ldtools.dynamics.compiled.systems import tilted
 from ldtools.dynamics.guide import Guide
 from ldtools.dynamics.model import Model
 from ldtools.errors import SimulationError
-from ldtools.methods.run import Run
+from ldtools.methods.run import Run, Snapshot
 from ldtools.methods.schemes.weighted import Weighted
+from ldtools.runs.batches import Row
+from ldtools.runs.dispatch import Order, Table, carry_out
 from ldtools.runs.execution import Workers
+from ldtools.runs.ledger import Ledger
+from ldtools.runs.limits import cost_of
+from ldtools.runs.provenance import digest
+from ldtools.runs.stages import Stages
 
 SEGMENTS = 16
+_LATE = 1.0  # in a ledger, how a round ended
 
 
 class OutOfTime(Exception):
@@ -59,24 +66,32 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Share:
-    """Some of a round's runs, as one task."""
+    """A round's runs, as a job for the workers."""
 
     model: Model
     plan: Plan
     runs: range
     seconds: float  # that it may take; a span, since other machines have other clocks
+    resumable: bool = field(default=False, kw_only=True)
 
-    def __call__(self, stop: threading.Event | None = None) -> list[dict[str, Any]]:
+    def run(self, k: int, paused: Snapshot | None, due: Callable[[], bool]) -> Row:
         deadline = own_clock() + self.seconds
 
-        def advance(run: Run, records: int) -> None:
-            for _ in run.pieces(records):
-                if own_clock() > deadline or (stop and stop.is_set()):
-                    raise OutOfTime
-                if run.work > (self.plan.most_work or math.inf):
-                    raise SimulationError("the rates kept growing")
+        def check(run: Run) -> bool:
+            if own_clock() > deadline:
+                raise OutOfTime
+            if run.work > (self.plan.most_work or math.inf):
+                raise SimulationError("the rates kept growing")
+            return due()
 
-        return [self.measure(k, advance) for k in self.runs]
+        return self.measure(k, Stages(paused, check, self.resumable).advance)
+
+    @property
+    def name(self) -> str:
+        """Of all that decides its numbers, given the model."""
+        own = {k: v for k, v in vars(self).items() if k not in Share.__dataclass_fields__}
+        guide = self.plan.guide and self.plan.guide.describe()
+        return digest(type(self).__name__, self.plan.to_json(), guide, own)
 
     def measure(self, k: int, advance: Callable[[Run, int], None]) -> dict[str, Any]:
         plan, system = self.plan, tilted(self.model, self.plan.s, self.plan.guide)
@@ -103,21 +118,38 @@ class Share:
         }
 
 
-def run_round(share: Share, pool: Workers | None) -> dict[str, Array]:
+def run_round(share: Share, pool: Workers | None, ledger: Ledger | None = None) -> dict[str, Array]:
     """What `share.measure` gives, with a row for each run; without a pool, in this thread."""
-    if pool is None:
-        rows = share()
-    else:
-        deadline, done = own_clock() + share.seconds, {}
-        for part, found in pool.run(_parts(share, pool.count), lambda: own_clock() > deadline):
-            done[part.runs.start] = found
-        rows = [row for first in sorted(done) for row in done[first]]
-        if len(rows) < len(share.runs):
-            raise OutOfTime
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    ledger = ledger or Ledger()
+    if ledger.upcoming is not None:  # this round has ended before, and must end the same way
+        share = replace(share, seconds=-1.0 if ledger.upcoming == _LATE else math.inf)
+    late = False
+    try:
+        return _complete(share, pool, ledger)
+    except OutOfTime:
+        late = True
+        raise
+    finally:
+        ledger.recall(_LATE if late else 0.0)
 
 
-def _parts(share: Share, n_workers: int) -> Iterator[Share]:
-    length = math.ceil(len(share.runs) / (4 * n_workers))
-    for first in range(0, len(share.runs), length):
-        yield replace(share, runs=share.runs[first : first + length])
+def _complete(share: Share, pool: Workers | None, ledger: Ledger) -> dict[str, Array]:
+    if share.seconds < 0:
+        raise OutOfTime
+    deadline, plan, numbers = own_clock() + share.seconds, share.plan, np.array(share.runs)
+    system = tilted(share.model, plan.s, plan.guide)
+    cost = cost_of(system, plan.starts[:1], plan.N_c, plan.times[-1])
+    shelf = ledger.shelf and ledger.shelf_for(share.name)
+    order, table = (
+        Order(replace(share, resumable=bool(shelf)), numbers, cost, shelf),
+        Table([numbers]),
+    )
+    with contextlib.closing(carry_out([order], pool, lambda: own_clock() > deadline)) as outcomes:
+        for _, outcome in outcomes:
+            for error in outcome.failures.values():
+                raise error
+            table.fill(0, outcome)
+            ledger.credit += outcome.recalled * outcome.seconds / (pool.count if pool else 1)
+    if not table.finished.all():
+        raise OutOfTime
+    return {name: values[0] for name, values in table.columns.items()}

@@ -1,15 +1,15 @@
 """`ld.simulate`."""
 
+import contextlib
 import dataclasses
-import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 import xarray as xr
 
 from ldtools import checks
@@ -21,15 +21,14 @@ from ldtools.dynamics.model import Model
 from ldtools.errors import InputError, ReliabilityWarning
 from ldtools.methods.registry import build_scheme
 from ldtools.methods.schemes.scheme import Scheme
-from ldtools.runs import grid
-from ldtools.runs.execution import Workers
+from ldtools.runs import grid, limits
+from ldtools.runs.assembly import Failure, failed, from_table
+from ldtools.runs.checkpoint import Checkpoint, Folder, Layout, folder_named
+from ldtools.runs.dispatch import Order, Table, carry_out
+from ldtools.runs.execution import Halt, Workers
 from ldtools.runs.progress import progress_bar
-from ldtools.runs.provenance import provenance, settle_seed
-from ldtools.runs.tasks import Batch
-from ldtools.variables import described
-
-_JUMPS_PER_BATCH = 2e7
-_BATCHES_PER_WORKER = 8
+from ldtools.runs.provenance import algorithm, provenance, settle_seed
+from ldtools.runs.tasks import Realizations
 
 
 def simulate(
@@ -46,6 +45,7 @@ def simulate(
     guide: Guide | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
+    checkpoint: Folder | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> xr.Dataset:
@@ -56,44 +56,135 @@ def simulate(
     Further keywords are options of the scheme. A realization's numbers depend on `seed` and on its
     own coordinates, never on the workers or on the rest of the grid.
 
+    `executor` is a `concurrent.futures.Executor` or a dask `Client`. With `checkpoint`, a folder,
+    the same call resumes after a kill, and a wider one computes only what is new. If some runs
+    fail, the `partial` of the SimulationError holds the others.
+
     >>> import ldtools as ld
     >>> ld.simulate(ld.model("contact", L=6), -0.1, [20, 50], T=10, realizations=3).psi.dims
     ('N_c', 'realization', 't')
     """
-    algorithm = build_scheme(scheme, options)
-    axes, models = grid.sized(model, L)
-    axes["s"] = grid.s_axis(s)
-    clones = partial(checks.integer, low=algorithm.fewest_clones, high=algorithm.most_clones)
-    axes["N_c"] = grid.axis("N_c", N_c, clones)
-    numbers, times, seed = _numbers(realizations), _times(T, t), settle_seed(seed)
-    if not isinstance(guide, Guide | None):
-        raise TypeError(f"guide must come from ld.learn_guide, not be {guide!r:.60}")
-    if guide is not None and not algorithm.takes_guide:
-        raise InputError(f"the scheme {algorithm.name} takes no guide; weighted does")
-    whole = [
-        Batch(models[point.get("L")], algorithm, guide, times.ravel(), seed, point, ())
-        for point in grid.points(axes)
-    ]
+    study = Study(model, s, N_c, T, realizations, scheme, seed, L, t, guide, options)
     with Workers(workers, executor) as pool:
-        _check_feasible(whole, len(numbers), pool.count)
-        results = _run(whole, numbers.tolist(), pool, progress)
-    ds = _dataset(results, axes | {"realization": numbers}, times, algorithm)
-    ds.attrs = provenance(
-        "simulate",
-        models,
-        scheme=scheme if isinstance(scheme, str) else algorithm.name,
-        options=_options(algorithm),
-        guide=guide and guide.describe(),
-        seed=str(seed),
-    )
-    _warn_if_frozen(whole, results["jumps"])
-    return described(ds, algorithm.descriptions)
+        costs = study.costs(pool, pausing=checkpoint is not None)
+        layout, jobs, kept = study.layout(), study.jobs, None
+        if checkpoint is not None:
+            folder = folder_named(checkpoint)
+            limits.check_space(folder, study.disk_bytes(costs, pool.count, folder))
+            kept = Checkpoint.claim(folder, layout, seed is not None, sweeps=L is not None)
+            layout = kept.layout
+            jobs = [dataclasses.replace(job, seed=int(layout.attrs["seed"])) for job in jobs]
+        orders = [
+            Order(job, layout.axes["realization"], cost, kept.shelf(job.point) if kept else None)
+            for job, cost in zip(jobs, costs, strict=True)
+        ]
+        table, failures = realize(orders, pool, progress)
+    if failures:
+        raise failed(failures, from_table(table, layout))
+    _warn_if_frozen(jobs, table.columns["jumps"])
+    return from_table(table, layout)
 
 
-def _numbers(realizations: Any) -> Array:
+class Study:
+    """The arguments of `simulate`, checked."""
+
+    def __init__(
+        self,
+        model: Model,
+        s: Any,
+        N_c: Any,
+        T: float,
+        realizations: Any = 1,
+        scheme: str | Scheme = "weighted",
+        seed: int | None = None,
+        L: Any = None,
+        t: Any = None,
+        guide: Guide | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> None:
+        built = build_scheme(scheme, options or {})
+        axes, self._models = grid.sized(model, L)
+        axes["s"] = grid.s_axis(s)
+        clones = partial(checks.integer, low=built.fewest_clones, high=built.most_clones)
+        axes["N_c"] = grid.axis("N_c", N_c, clones)
+        self.numbers, times, seed = _numbers(realizations), _times(T, t), settle_seed(seed)
+        if not isinstance(guide, Guide | None):
+            raise TypeError(f"guide must come from ld.learn_guide, not be {guide!r:.60}")
+        if guide is not None and not built.takes_guide:
+            raise InputError(f"the scheme {built.name} takes no guide; weighted does")
+        self._axes, self._times = axes, times
+        self._scheme_name = scheme if isinstance(scheme, str) else built.name
+        self.jobs = [
+            Realizations(self._models[point.get("L")], built, guide, times.ravel(), seed, point)
+            for point in grid.points(axes)
+        ]
+
+    def costs(self, pool: Workers, pausing: bool) -> list[limits.Cost]:
+        return affordable(self.jobs, len(self.numbers), pool, pausing)
+
+    def disk_bytes(self, costs: list[limits.Cost], workers: int, folder: Path | None) -> int:
+        """What a checkpoint may yet take. A paused run is held twice while it is replaced."""
+        live = limits.live_bytes(costs, len(self.numbers), workers)
+        needed = limits.result_bytes(costs, len(self.numbers)) + live
+        held = limits.bytes_in(folder) if folder else 0
+        return needed + max(cost.state_bytes for cost in costs) - held
+
+    def layout(self) -> Layout:
+        first = self.jobs[0]
+        attrs = provenance(
+            "simulate",
+            self._models,
+            scheme=self._scheme_name,
+            options=_options(first.scheme),
+            guide=first.guide and first.guide.describe(),
+            times=first.times,
+            seed=str(first.seed),
+            algorithm=algorithm(type(first.scheme)),
+        )
+        axes = self._axes | {"realization": np.asarray(self.numbers), "t": self._times}
+        return Layout(attrs, axes, dict(first.scheme.dims), dict(first.scheme.descriptions))
+
+
+def affordable(
+    jobs: Sequence[Realizations], realizations: int, pool: Workers, pausing: bool
+) -> list[limits.Cost]:
+    """The cost of a run of each job, once it is known that memory will hold them."""
+    costs = [job.cost() for job in jobs]
+    limits.check_memory(costs, realizations, pool, pausing)  # before even a tiny run is tried
+    row_bytes = jobs[0].row_bytes()
+    costs = [cost._replace(row_bytes=row_bytes) for cost in costs]
+    limits.check_memory(costs, realizations, pool, pausing)
+    return costs
+
+
+def realize(
+    orders: Sequence[Order], pool: Workers, progress: bool | None
+) -> tuple[Table, list[Failure]]:
+    """Every run that can be made, and why the others could not."""
+    table = Table([order.numbers for order in orders])
+    errors: dict[tuple[int, int], Exception] = {}
+    failures: list[Failure] = []
+    with (
+        progress_bar(sum(len(order.numbers) for order in orders), " runs", progress) as bar,
+        contextlib.closing(carry_out(orders, pool)) as outcomes,
+    ):
+        try:
+            for k, outcome in outcomes:
+                table.fill(k, outcome)
+                errors |= {(k, number): error for number, error in outcome.failures.items()}
+                bar.update(len(outcome.finished))
+        except Halt as halt:
+            failures.append(({}, halt))
+    for k, number in sorted(errors):
+        job: Any = orders[k].job
+        failures.append((job.point | {"realization": number}, errors[k, number]))
+    return table, failures
+
+
+def _numbers(realizations: Any) -> Array | range:
     if isinstance(realizations, Iterable) and np.ndim(realizations):  # type: ignore[arg-type]
-        return grid.axis("realizations", realizations, partial(checks.integer, low=0))
-    return np.arange(checks.integer("realizations", realizations, 1, 1e9))
+        return grid.axis("realizations", realizations, partial(checks.integer, low=0, high=2**62))
+    return range(checks.integer("realizations", realizations, 1, 1e9))
 
 
 def _times(T: float, t: Any) -> Array:
@@ -108,74 +199,15 @@ def _options(scheme: Scheme) -> dict[str, Any]:
     return dataclasses.asdict(scheme) if dataclasses.is_dataclass(scheme) else vars(scheme)
 
 
-def _check_feasible(whole: list[Batch], n_realizations: int, n_workers: int) -> None:
-    """Build every system, so that a bad s is refused before any work, and count the memory."""
-    largest = 0
-    for batch in whole:
-        system = batch.scheme.adapt(tilted(batch.model, batch.point["s"], batch.guide))
-        clone = system.encode(batch.model.starts[:1]).nbytes + 8 * (system.n_sums + 8)
-        largest = max(largest, clone * batch.point["N_c"])
-    n_runs = len(whole) * n_realizations
-    needed = largest * min(n_workers, n_runs) + 16 * n_runs * len(whole[0].times)
-    if needed > (available := psutil.virtual_memory().available):
-        raise InputError(
-            f"this needs {needed / 1e9:.3g} GB of memory and {available / 1e9:.3g} GB is free: "
-            "lower N_c, realizations or workers"
-        )
-
-
-def _batches(whole: list[Batch], numbers: list[int], n_workers: int) -> Iterator[Batch]:
-    """Large enough to hide the cost of a task, small enough to keep every worker busy."""
-    fair = math.ceil(len(whole) * len(numbers) / (_BATCHES_PER_WORKER * n_workers))
-    for batch in whole:
-        system = tilted(batch.model, batch.point["s"], batch.guide)
-        jumps = batch.point["N_c"] * batch.times[-1] * system.places * system.fastest
-        length = max(1, int(min(fair, _JUMPS_PER_BATCH / jumps)))
-        for k in range(0, len(numbers), length):
-            yield dataclasses.replace(batch, realizations=tuple(numbers[k : k + length]))
-
-
-def _run(
-    whole: list[Batch], numbers: list[int], pool: Workers, progress: bool | None
-) -> dict[str, Array]:
-    """Each variable as (point, realization) or (point, realization, t)."""
-    row = {id(batch.point): k for k, batch in enumerate(whole)}
-    column = {number: k for k, number in enumerate(numbers)}
-    results: dict[str, Array] = {}
-    with progress_bar(len(whole) * len(numbers), " runs", progress) as bar:
-        for batch, found in pool.run(_batches(whole, numbers, pool.count)):
-            first = column[batch.realizations[0]]
-            for name, values in found.items():
-                if name not in results:
-                    shape = (len(whole), len(numbers), *values.shape[1:])
-                    results[name] = np.empty(shape, values.dtype)
-                results[name][row[id(batch.point)], first : first + len(values)] = values
-            bar.update(len(batch.realizations))
-    return results
-
-
-def _dataset(
-    results: dict[str, Array], axes: grid.Axes, times: Array, scheme: Scheme
-) -> xr.Dataset:
-    variables = {}
-    for name, values in results.items():
-        own = axes | {"t": times} if values.ndim == 3 else axes
-        if name in scheme.dims:
-            own = axes | {scheme.dims[name]: np.arange(values.shape[-1])}
-        dims = [dim for dim, labels in own.items() if labels.ndim]
-        variables[name] = (dims, values.reshape([len(own[dim]) for dim in dims]))
-    return xr.Dataset(variables, grid.coordinates(axes | {"t": times}))
-
-
-def _warn_if_frozen(whole: list[Batch], jumps: Array) -> None:
+def _warn_if_frozen(jobs: list[Realizations], jumps: Array) -> None:
     """At a large s the tilted rates vanish, and clones stay where they started, right or wrong."""
-    for batch, made in zip(whole, jumps, strict=True):
+    for job, made in zip(jobs, jumps, strict=True):
         if made.any():
             continue
-        plain, _ = escape_and_excess(tilted(batch.model, 0.0), batch.model.starts[:1])
-        if plain[0] * batch.times[-1] > 5:
+        plain, _ = escape_and_excess(tilted(job.model, 0.0), job.model.starts[:1])
+        if plain[0] * job.times[-1] > 5:
             warnings.warn(
-                f"at s={batch.point['s']:g} no clone ever left the initial state, so psi is only "
+                f"at s={job.point['s']:g} no clone ever left the initial state, so psi is only "
                 "that state's decay rate, and the true value may be higher: use ld.estimate",
                 ReliabilityWarning,
                 stacklevel=3,

@@ -1,6 +1,7 @@
-"""A batch of realizations at one point of a grid: plain data that any worker can run."""
+"""The realizations at one point of a grid: plain data that any worker can run."""
 
-import threading
+import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,35 +13,50 @@ from ldtools.dynamics.compiled.systems import tilted
 from ldtools.dynamics.guide import Guide
 from ldtools.dynamics.model import Model
 from ldtools.errors import SimulationError
-from ldtools.methods.run import Run
+from ldtools.methods.run import Run, Snapshot
 from ldtools.methods.schemes.scheme import Scheme
+from ldtools.runs.batches import Pause, Row, RunFailed
+from ldtools.runs.limits import LARGE, Cost, cost_of
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class Realizations:
     model: Model
     scheme: Scheme
     guide: Guide | None
     times: Array
     seed: int
     point: dict[str, Any]  # L (if the model has one), s and N_c
-    realizations: tuple[int, ...]
 
-    def __call__(self, stop: threading.Event | None = None) -> dict[str, Array]:
-        """Each result of the scheme, with a row for each realization."""
+    def begin(self, number: int, N_c: int) -> Run:
+        key = (self.seed, self.point.get("L"), self.point["s"], self.point["N_c"], number)
         system = tilted(self.model, self.point["s"], self.guide)
-        rows = []
-        for realization in self.realizations:
-            key = (self.seed, self.point.get("L"), self.point["s"], self.point["N_c"], realization)
-            start, N_c = self.model.starts[:1], self.point["N_c"]
-            try:
-                run = Run(self.scheme, system, start, N_c, self.times, stream(*key))
-                for _ in run.pieces():
-                    if stop and stop.is_set():
-                        return {}
-            except Exception as error:
-                where = ", ".join(f"{name}={value}" for name, value in self.point.items())
-                cause = error if isinstance(error, SimulationError) else repr(error)
-                raise SimulationError(f"at {where}, realization {realization}: {cause}") from error
-            rows.append(run.results())
-        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return Run(self.scheme, system, self.model.starts[:1], N_c, self.times, stream(*key))
+
+    def run(self, number: int, paused: Snapshot | None, due: Callable[[], bool]) -> Row:
+        large = paused is not None and paused["states"].nbytes + paused["sums"].nbytes > LARGE
+        try:
+            run = self.begin(number, self.scheme.fewest_clones if large else self.point["N_c"])
+            if paused is not None:
+                run.restore(paused)
+            if not any(due() for _ in run.pieces()):
+                return run.results()
+            snapshot = run.snapshot()
+        except Exception as error:
+            cause = str(error) if isinstance(error, SimulationError) else repr(error)
+            raise RunFailed(cause) from error
+        raise Pause(snapshot)
+
+    def cost(self) -> Cost:
+        """This builds the tables, so that a bad s is refused before any work."""
+        system = self.scheme.adapt(tilted(self.model, self.point["s"], self.guide))
+        clones = self.scheme.room(self.point["N_c"])
+        cost = cost_of(system, self.model.starts[:1], clones, self.times[-1])
+        return cost._replace(row_bytes=8 * len(self.times))
+
+    def row_bytes(self) -> int:
+        """From the shapes of a tiny run's results, where the scheme gives some at time 0."""
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            row = self.begin(0, self.scheme.fewest_clones).results()
+            return sum(np.asarray(values).nbytes for values in row.values())
+        return 16 * len(self.times)

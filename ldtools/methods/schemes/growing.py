@@ -75,6 +75,9 @@ class Growing(Scheme):
     def most_clones(self) -> float:
         return self.N_max - 1
 
+    def room(self, N_c: int) -> int:
+        return N_c + self.N_max
+
     def start(self, population: Population) -> Memory:
         N_c, progress = size(population), np.zeros(1, _PROGRESS)
         progress[0] = (N_c, N_c, population.times[-1], 1, 0.0)

@@ -25,6 +25,10 @@ class Scheme(ABC):
     def most_clones(self) -> float:
         return math.inf
 
+    def room(self, N_c: int) -> int:
+        """How many clones a run holds at most, for the check of memory."""
+        return N_c
+
     def adapt(self, system: Any) -> Any:
         """The system to run. Raise `InputError` here if the scheme cannot run it."""
         return system

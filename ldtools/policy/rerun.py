@@ -1,0 +1,176 @@
+"""`ld.rerun`."""
+
+import json
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ldtools.dynamics.description import from_description
+from ldtools.dynamics.guide import Guide
+from ldtools.dynamics.model import Model
+from ldtools.errors import InputError, ReliabilityWarning
+from ldtools.methods import registry
+from ldtools.policy.bench import Bench
+from ldtools.policy.estimate import measured
+from ldtools.policy.phases import Start
+from ldtools.policy.search import Phase
+from ldtools.runs import identity
+from ldtools.runs.assembly import failed
+from ldtools.runs.batches import Row
+from ldtools.runs.combine import grid_dims, on_full_grid, runs_in
+from ldtools.runs.dispatch import Order
+from ldtools.runs.exact import exact
+from ldtools.runs.execution import Workers
+from ldtools.runs.provenance import algorithm, plain
+from ldtools.runs.rounds import Plan
+from ldtools.runs.simulate import affordable, realize
+from ldtools.runs.tasks import Realizations
+
+Models = dict[int | None, Model]
+Found = Iterator[tuple[tuple[Any, ...], Row]]  # where in the result, and what belongs there
+
+
+def rerun(
+    ds: xr.Dataset,
+    *,
+    model: Model | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> xr.Dataset:
+    """Compute a result of `simulate`, `estimate` or `exact` again, from its attributes alone.
+
+    A selection from it, such as `ds.sel(s=0.1)`, computes only that. `model` is for a `Process`
+    of your own, which no file can hold. If a plugin is missing, or the algorithm has changed so
+    that the numbers differ, an InputError says so.
+
+    >>> import ldtools as ld
+    >>> runs = ld.simulate(ld.model("contact", L=6), -0.1, 20, T=5, realizations=3)
+    >>> ld.rerun(runs).identical(runs)
+    True
+    """
+    again = on_full_grid(ds, "rerun").copy(deep=True)
+    models, call = _models(again, model), ds.attrs["call"]
+    if call not in _REMAKERS:
+        raise InputError(f"rerun cannot make a result of {call} again: repeat that call")
+    now = algorithm(_scheme(ds).__class__) if call == "simulate" else algorithm()
+    changed, differing = ds.attrs.get("algorithm", now) != now, set()
+    with Workers(workers, executor) as pool:
+        for index, row in _REMAKERS[call](again, models, pool, changed):
+            for name in row.keys() & again.data_vars.keys():
+                if (values := again[name].values).dtype.kind in "biuf":
+                    if not np.allclose(values[index], row[name], 1e-9, 1e-12, equal_nan=True):
+                        differing.add(str(name))
+                    values[index] = row[name]
+            if changed and differing:
+                raise InputError(
+                    "cannot rerun this result: the algorithm has changed since it was made, and "
+                    f"gives other numbers. It was made with {ds.attrs.get('versions')}"
+                )
+    if differing:
+        warnings.warn(
+            f"the rerun gives other values of {', '.join(sorted(differing))} than this result "
+            "holds: it was edited, or was made with other libraries, plugins or processors "
+            f"({ds.attrs.get('versions')})",
+            ReliabilityWarning,
+            stacklevel=2,
+        )
+    again = again.squeeze([dim for dim in grid_dims(again) if dim not in ds.dims])
+    return ds.copy(data={name: again[name].transpose(*v.dims).values for name, v in ds.items()})
+
+
+def _models(ds: xr.Dataset, given: Model | None) -> Models:
+    stored, name = identity.descriptions(ds.attrs), ds.attrs.get("model_name")
+    models = {}
+    for size in ds["L"].values.tolist() if "L" in ds.coords else [None]:
+        if given is not None:
+            described = json.loads(json.dumps(given.describe(), default=plain))
+            if found := identity.difference("model", stored[size], described):
+                raise InputError(f"this is not the model that made the result: {found}")
+            models[size] = given
+        elif stored[size]["kind"] != "process":
+            models[size] = from_description(stored[size])
+        elif name is None:
+            raise InputError(
+                "cannot rerun this result from the file alone: its model is a Process, which is "
+                "your own code. Build it again, and call ld.rerun(ds, model=process)"
+            )
+        else:
+            _require(ds, "model", name, registry.models())
+            sized = {} if size is None else {"L": size}
+            parameters = identity.value(ds.attrs, "model_parameters") | sized
+            models[size] = registry.model(name, **parameters)
+    return models
+
+
+def _scheme(ds: xr.Dataset) -> Any:
+    _require(ds, "scheme", ds.attrs["scheme"], registry.schemes())
+    return registry.build_scheme(ds.attrs["scheme"], identity.value(ds.attrs, "options"))
+
+
+def _require(ds: xr.Dataset, kind: str, name: str, registered: Any) -> None:
+    if name not in registered:
+        raise InputError(
+            f"cannot rerun this result: its {kind} {name!r} comes from a plugin that is not "
+            f"installed, or from your own code. It was made with {ds.attrs.get('versions')}"
+        )
+
+
+def _simulated(ds: xr.Dataset, models: Models, pool: Workers, changed: bool) -> Found:
+    scheme, times = _scheme(ds), np.array(identity.value(ds.attrs, "times") or ds["t"], float)
+    guide = Guide.from_result(ds) if "guide" in ds.attrs else None
+    if "t" not in ds.coords or not np.isin(ds["t"], times).all():
+        raise InputError("rerun needs the coordinate t, with times that the runs recorded")
+    jobs, numbers, places = [], [], []
+    for runs in runs_in(ds):
+        for seed in np.unique(runs.seeds):
+            model, own = models[runs.point.get("L")], runs.seeds == seed
+            jobs.append(Realizations(model, scheme, guide, times, int(seed), runs.point))
+            numbers.append(runs.streams[own])
+            places.append((*runs.at[:-1], runs.at[-1][own]))
+    if not jobs:
+        return
+    costs = affordable(jobs, max(map(len, numbers)), pool, pausing=False)
+    # One run shows a changed algorithm, and spares the days that the others may take.
+    for wanted in [[numbers[0][:1]]] * changed + [numbers]:
+        orders = [Order(*parts) for parts in zip(jobs, wanted, costs, strict=False)]
+        table, failures = realize(orders, pool, None)
+        if failures:
+            raise failed(failures)
+        for k, (*at, which) in enumerate(places[: len(wanted)]):
+            row = {name: values[k, : len(wanted[k])] for name, values in table.columns.items()}
+            for name, values in row.items():
+                if values.ndim == 2 and name not in scheme.dims:
+                    row[name] = values[:, np.searchsorted(times, ds["t"].values)]
+            yield (*at, which[: len(wanted[k])]), row
+
+
+def _estimated(ds: xr.Dataset, models: Models, pool: Workers, changed: bool) -> Found:
+    """The last round again. The choices before it, which the clock may have cut short, stand."""
+    if missing := {"plan", "guide", "noise_before"} - set(ds.data_vars):
+        raise InputError(f"rerun needs the variable {missing.pop()}, which this result has lost")
+    for runs in runs_in(ds):
+        here = ds.sel(runs.point)
+        if not here["plan"].item():
+            continue  # time ran out before there was a number
+        guide = Guide.from_result(here) if here["guide"].item() else None
+        plan = Plan.from_json(here["plan"].item(), guide)
+        reading = Bench(models[runs.point.get("L")], plan.s, (), pool).read(plan)
+        phase = Phase(Start(plan.starts[0]), iter(()), reading, noise=here["noise_before"].item())
+        yield runs.at, measured(phase)
+
+
+def _solved(ds: xr.Dataset, models: Models, pool: Workers, changed: bool) -> Found:
+    for k, (size, model) in enumerate(models.items()):
+        found = exact(model, ds["s"].values, t=ds["t"].values if "t" in ds.coords else None)
+        yield (() if size is None else (k,)), {str(name): v.values for name, v in found.items()}
+
+
+_REMAKERS: dict[str, Callable[..., Found]] = {
+    "simulate": _simulated,
+    "estimate": _estimated,
+    "exact": _solved,
+}

@@ -1,0 +1,154 @@
+"""Cut jobs into batches, keep the workers fed, and put what they bring on the shelves.
+
+Batches are sized by the clock. That changes no number, since every run has a stream of its own
+and may be paused anywhere.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldtools.checks import Array
+from ldtools.dynamics.compiled.jit import own_clock
+from ldtools.methods.run import Snapshot
+from ldtools.runs.batches import MOST_FAILURES, Batch, Job, Outcome
+from ldtools.runs.execution import Workers
+from ldtools.runs.limits import Cost, depth
+from ldtools.runs.shelf import Shelf
+
+# A task's time grows with the age of the call: early results come soon, and later ones cheaply.
+FIRST_SECONDS, MOST_SECONDS = 1.0, 40.0
+_LEAST_SECONDS = 0.03  # worth a task; four times that where it is also shipped or stored
+_SAVED_PER_SECOND = 2e6  # bytes of a paused run, for each second of its work
+_MOST_BYTES = 2**22  # of a batch's results
+
+
+@dataclass(eq=False)
+class Order:
+    job: Job
+    numbers: Array
+    cost: Cost
+    shelf: Shelf | None = None
+
+
+def carry_out(
+    orders: Sequence[Order], pool: Workers | None, give_up: Callable[[], bool] = bool
+) -> Generator[tuple[int, Outcome], None, None]:
+    """Outcomes, each with the index of its order; first those on the shelves.
+
+    Without a pool the work is done in this thread.
+    """
+    backlog = _Backlog(orders, pool)
+    for k in range(len(orders)):
+        yield from ((k, outcome) for outcome in backlog.recall(k))
+    if pool is None:
+        batches = iter(lambda: None if give_up() else backlog.next_batch(), None)
+        results = ((batch, batch()) for batch in batches)
+    else:
+        largest = max(order.cost.state_bytes for order in orders)
+        results = pool.run(backlog.next_batch, depth(largest), give_up)  # type: ignore[assignment]
+    try:
+        for batch, outcome in results:
+            if isinstance(outcome, Exception):
+                outcome = Outcome(failures=dict.fromkeys(batch.numbers, outcome))
+            k = backlog.settle(batch, outcome)
+            yield k, outcome
+            if shelf := orders[k].shelf:
+                shelf.keep(outcome)
+    finally:
+        results.close()
+
+
+class _Backlog:
+    def __init__(self, orders: Sequence[Order], pool: Workers | None) -> None:
+        self._orders, self._pool, self._began = orders, pool, own_clock()
+        self._index = {id(order.job): k for k, order in enumerate(orders)}
+        self._waiting = [order.numbers for order in orders]
+        self._counts = np.array([len(numbers) for numbers in self._waiting])
+        self._total = int(self._counts.sum())
+        self._pace = np.array([order.cost.seconds for order in orders])  # a guess, then measured
+        self._finished, self._failed = np.zeros((2, len(orders)), int)
+        self._paused: deque[tuple[int, int, Snapshot | None]] = deque()  # None: on the shelf
+
+    def recall(self, k: int) -> Iterator[Outcome]:
+        if (shelf := self._orders[k].shelf) is None:
+            return
+        shelf.sweep()
+        numbers = self._waiting[k]
+        order, missing = np.argsort(numbers), np.ones(len(numbers), bool)
+        for outcome in shelf.finished(numbers):
+            missing[order[np.searchsorted(numbers, outcome.finished, sorter=order)]] = False
+            self._finished[k] += len(outcome.finished)
+            yield outcome
+        begun = missing & np.isin(numbers, shelf.paused_numbers())
+        self._paused += [(k, number, None) for number in numbers[begun].tolist()]
+        self._wait(k, numbers[missing & ~begun])
+
+    def next_batch(self) -> Batch | None:
+        if self._paused:
+            k, number, snapshot = self._paused.popleft()
+            shelf = self._orders[k].shelf
+            assert shelf is not None
+            paused = snapshot or shelf.paused(number)
+            return Batch(self._orders[k].job, [number], self._seconds(k), True, paused)
+        if not self._counts.any():
+            return None
+        k = int(np.argmax(self._pace * (self._counts > 0)))  # short runs last, to end together
+        order, length = self._orders[k], self._length(k)
+        numbers = self._waiting[k][:length].tolist()
+        self._wait(k, self._waiting[k][length:])
+        return Batch(order.job, numbers, self._seconds(k), order.shelf is not None)
+
+    def settle(self, batch: Batch, outcome: Outcome) -> int:
+        """Learn the pace, and take back what the batch left undone."""
+        k = self._index[id(batch.job)]
+        tried = len(outcome.finished) + len(outcome.paused) + len(outcome.failures)
+        if outcome.seconds > 0:
+            self._pace[k] = outcome.seconds / tried
+        self._paused += [(k, number, snapshot) for number, snapshot in outcome.paused.items()]
+        self._finished[k] += len(outcome.finished)
+        self._failed[k] += len(outcome.failures)
+        if self._failed[k] >= MOST_FAILURES and not self._finished[k]:
+            self._wait(k, self._waiting[k][:0])
+        elif rest := batch.numbers[tried:]:
+            self._wait(k, np.concatenate([rest, self._waiting[k]]))
+        return k
+
+    def _wait(self, k: int, numbers: Array) -> None:
+        self._waiting[k], self._counts[k] = numbers, len(numbers)
+
+    def _seconds(self, k: int) -> float:
+        worth_saving = self._orders[k].cost.state_bytes / _SAVED_PER_SECOND
+        return min(MOST_SECONDS, max(FIRST_SECONDS, worth_saving, (own_clock() - self._began) / 4))
+
+    def _length(self, k: int) -> int:
+        """Long enough to hide the cost of a task, short enough to keep every worker busy."""
+        order, pool = self._orders[k], self._pool
+        workers = pool.count if pool else 1
+        light = order.shelf is None and (pool is None or pool.on_threads)
+        share = self._pace @ self._counts / (4 * workers)
+        seconds = min(self._seconds(k) / 3, max(share, _LEAST_SECONDS * (1 if light else 4)))
+        fair = math.ceil(self._total / (2 * workers))
+        return max(1, int(min(seconds / self._pace[k], fair, _MOST_BYTES / order.cost.row_bytes)))
+
+
+class Table:
+    """Each variable as (order, run, …), filled in as outcomes arrive."""
+
+    def __init__(self, numbers: Sequence[Array]) -> None:
+        self._numbers = numbers
+        self._sorters = {key: np.argsort(n) for key, n in {id(n): n for n in numbers}.items()}
+        self.finished = np.zeros((len(numbers), max(map(len, numbers))), bool)
+        self.columns: dict[str, Array] = {}
+
+    def fill(self, k: int, outcome: Outcome) -> None:
+        sorter = self._sorters[id(numbers := self._numbers[k])]
+        slots = sorter[np.searchsorted(numbers, outcome.finished, sorter=sorter)]
+        for name, values in outcome.columns.items():
+            if name not in self.columns:
+                self.columns[name] = np.zeros(self.finished.shape + values.shape[1:], values.dtype)
+            self.columns[name][k, slots] = values
+        self.finished[k, slots] = True

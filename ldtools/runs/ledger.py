@@ -1,0 +1,70 @@
+"""What a search at one point keeps in a checkpoint, so that it can be replayed after a kill.
+
+A search is decided by its seed, and by what the clock tells it. So the ledger keeps every reading
+of the clock, and the runs that took long. A replay makes the same plans, finds their runs done,
+and goes on live from where the readings end.
+"""
+
+from ldtools.dynamics.compiled.jit import own_clock
+from ldtools.runs.batches import Outcome, Row
+from ldtools.runs.shelf import Shelf
+
+WORTH_KEEPING = 0.1  # seconds of work; less is quicker done again than stored
+
+
+class Ledger:
+    """Without a shelf it keeps nothing."""
+
+    def __init__(self, shelf: Shelf | None = None) -> None:
+        self.shelf = shelf
+        stored = shelf and shelf.read("clock")
+        self._readings: list[float] = stored["readings"].tolist() if stored else []
+        self._position, self._saved = 0, len(self._readings)
+        self.credit = 0.0  # seconds that earlier calls spent on the runs recalled so far
+
+    def clock(self) -> float:
+        """For the time that a round takes, in this call and before it."""
+        return own_clock() + self.credit
+
+    @property
+    def upcoming(self) -> float | None:
+        """The next reading, while this is a replay."""
+        return self._readings[self._position] if self._position < len(self._readings) else None
+
+    def recall(self, fresh: float) -> float:
+        """What the clock said at this step the first time, which may be now."""
+        if self.shelf is None:
+            return fresh
+        if self.upcoming is None:
+            self._readings.append(fresh)
+        self._position += 1
+        return self._readings[self._position - 1]
+
+    def save(self) -> None:
+        if self.shelf and len(self._readings) > self._saved:
+            self.shelf.write("clock", {"readings": self._readings})
+            self._saved = len(self._readings)
+
+    def shelf_for(self, round_name: str) -> Shelf | None:
+        return self.shelf and _RoundShelf(self, self.shelf, round_name)
+
+    def answer(self) -> Row | None:
+        row = self.shelf.read("answer") if self.shelf else None
+        return row and {name: value if value.ndim else value.item() for name, value in row.items()}
+
+    def close(self, answer: Row) -> None:
+        if self.shelf:
+            self.shelf.write("answer", answer)
+            self.shelf.remove("round-*")
+            self.shelf.remove("clock")
+
+
+class _RoundShelf(Shelf):
+    def __init__(self, ledger: Ledger, point: Shelf, name: str) -> None:
+        super().__init__(point.folder, point.label + name, f"round-{name}-")
+        self._ledger = ledger
+
+    def keep(self, outcome: Outcome) -> None:
+        if outcome.paused or outcome.seconds >= WORTH_KEEPING:
+            self._ledger.save()
+            super().keep(outcome)

@@ -1,0 +1,134 @@
+"""The files of a checkpoint. Each appears whole or not at all, and holds only arrays."""
+
+import contextlib
+import os
+import time
+import uuid
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ldtools.checks import Array
+from ldtools.methods.run import Snapshot
+from ldtools.runs.batches import Outcome
+from ldtools.runs.execution import Halt
+from ldtools.runs.provenance import digest
+
+_ABANDONED = 900.0  # seconds, after which a draft is taken for that of a process that was killed
+
+
+def publish(path: Path, write: Callable[[IO[bytes]], Any], replace: bool = True) -> None:
+    """Write beside `path`, then rename. Without `replace`, a file already there stays."""
+    draft = path.with_name(f".draft-{uuid.uuid4().hex}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("wb") as file:
+            write(file)
+            file.flush()
+            os.fsync(file.fileno())
+        if not replace:
+            with contextlib.suppress(OSError):  # it exists, or this file system has no links
+                os.link(draft, path)
+        if replace or not path.exists():
+            draft.replace(path)
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+class Shelf:
+    """The runs of one job. A file that is torn, or bears another's label, counts as absent."""
+
+    def __init__(self, folder: Path, label: str, prefix: str = "") -> None:
+        self.folder, self.label, self._prefix = folder, label, prefix
+
+    def write(self, name: str, arrays: Mapping[str, Any]) -> None:
+        sealed = {**arrays, "_label": digest(self.label, sorted(arrays))}
+
+        def fill(file: IO[bytes]) -> None:
+            with zipfile.ZipFile(file, "w") as archive:
+                for key, value in sealed.items():
+                    with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, np.asarray(value), allow_pickle=False)
+
+        try:
+            publish(self._path(name), fill)
+        except OSError as error:
+            raise Halt(
+                f"cannot write to the checkpoint in {self.folder.parent}: {error.strerror}. What "
+                "it holds is safe: make room or mend the folder, and repeat the call"
+            ) from error
+
+    def read(self, name: str) -> dict[str, Array] | None:
+        try:
+            with zipfile.ZipFile(self._path(name)) as archive:
+                arrays = {
+                    member.removesuffix(".npy"): _checked(archive, member)
+                    for member in archive.namelist()
+                }
+            label = arrays.pop("_label").item()
+        except Exception:  # damage shows in many ways, and the cure is always to compute it again
+            return None
+        return arrays if label == digest(self.label, sorted(arrays)) else None
+
+    def keep(self, outcome: Outcome) -> None:
+        if outcome.finished:
+            numbers = {"_numbers": outcome.finished, "_seconds": outcome.seconds}
+            self.write(
+                f"runs-{outcome.finished[0]}-{outcome.finished[-1]}", outcome.columns | numbers
+            )
+            self.remove(f"paused-{outcome.finished[0]}")  # only a batch's first can have been
+        for number, snapshot in outcome.paused.items():
+            self.write(f"paused-{number}", snapshot)
+
+    def finished(self, wanted: Array) -> Iterator[Outcome]:
+        """Each of the wanted runs that is here, once."""
+        wanted = np.sort(wanted)
+        seen = np.zeros(len(wanted), bool)
+        for name in self._names("runs-"):
+            if (columns := self.read(name)) is not None:
+                numbers, seconds = columns.pop("_numbers"), float(columns.pop("_seconds"))
+                slots = np.searchsorted(wanted, numbers).clip(max=len(wanted) - 1)
+                if (new := (wanted[slots] == numbers) & ~seen[slots]).any():
+                    seen[slots[new]] = True
+                    columns = {name: values[new] for name, values in columns.items()}
+                    yield Outcome(numbers[new].tolist(), columns, seconds=seconds, recalled=True)
+
+    def paused_numbers(self) -> list[int]:
+        numbers = (name.removeprefix("paused-") for name in self._names("paused-"))
+        return [int(number) for number in numbers if number.isdecimal()]
+
+    def paused(self, number: int) -> Snapshot | None:
+        return self.read(f"paused-{number}")
+
+    def remove(self, pattern: str) -> None:
+        paths = (
+            self.folder.glob(self._path(pattern).name) if "*" in pattern else [self._path(pattern)]
+        )
+        for path in paths:
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+    def sweep(self) -> None:
+        for draft in self.folder.glob(".draft-*"):
+            with contextlib.suppress(OSError):
+                if time.time() - draft.stat().st_mtime > _ABANDONED:
+                    draft.unlink()
+
+    def _path(self, name: str) -> Path:
+        return self.folder / f"{self._prefix}{name}.npz"
+
+    def _names(self, start: str) -> list[str]:
+        paths = self.folder.glob(self._path(f"{start}*").name)
+        return sorted(path.stem.removeprefix(self._prefix) for path in paths)
+
+
+def _checked(archive: zipfile.ZipFile, name: str) -> Array:
+    with archive.open(name) as member:
+        array = np.lib.format.read_array(member, allow_pickle=False)
+        if member.read(1):  # reaching the end is what makes zipfile verify the checksum
+            raise ValueError
+    return array

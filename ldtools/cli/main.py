@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from ldtools._version import __version__
 
 # Each names a module here with `add_parser(subparsers)`, which sets the default `run(args)`.
-COMMANDS = ("estimate", "biased", "models", "exact", "simulate", "show", "intraday")
+COMMANDS = ("estimate", "biased", "models", "exact", "simulate", "run", "show", "intraday")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -15,6 +15,7 @@ from ldtools.dynamics.model import Model
 from ldtools.errors import InputError, ReliabilityWarning
 from ldtools.methods import registry
 from ldtools.policy.bench import Bench
+from ldtools.policy.biased import biased
 from ldtools.policy.estimate import measured
 from ldtools.policy.phases import Start
 from ldtools.policy.search import Phase
@@ -41,7 +42,7 @@ def rerun(
     workers: int | None = None,
     executor: Executor | None = None,
 ) -> xr.Dataset:
-    """Compute a result of `simulate`, `estimate` or `exact` again, from its attributes alone.
+    """Compute a result of `simulate`, `estimate`, `biased` or `exact` again, from itself alone.
 
     A selection from it, such as `ds.sel(s=0.1)`, computes only that. `model` is for a `Process`
     of your own, which no file can hold. If a plugin is missing, or the algorithm has changed so
@@ -54,8 +55,6 @@ def rerun(
     """
     again = on_full_grid(ds, "rerun").copy(deep=True)
     models, call = _models(again, model), ds.attrs["call"]
-    if call not in _REMAKERS:
-        raise InputError(f"rerun cannot make a result of {call} again: repeat that call")
     now = algorithm(_scheme(ds).__class__) if call == "simulate" else algorithm()
     changed, differing = ds.attrs.get("algorithm", now) != now, set()
     with Workers(workers, executor) as pool:
@@ -73,7 +72,8 @@ def rerun(
     if differing:
         warnings.warn(
             f"the rerun gives other values of {', '.join(sorted(differing))} than this result "
-            "holds: it was edited, or was made with other libraries, plugins or processors "
+            "holds: it was edited, or the clock cut `biased` short, or it was made with other "
+            "libraries, plugins or processors "
             f"({ds.attrs.get('versions')})",
             ReliabilityWarning,
             stacklevel=2,
@@ -163,14 +163,33 @@ def _estimated(ds: xr.Dataset, models: Models, pool: Workers, changed: bool) -> 
         yield runs.at, measured(phase)
 
 
-def _solved(ds: xr.Dataset, models: Models, pool: Workers, changed: bool) -> Found:
-    for k, (size, model) in enumerate(models.items()):
-        found = exact(model, ds["s"].values, t=ds["t"].values if "t" in ds.coords else None)
-        yield (() if size is None else (k,)), {str(name): v.values for name, v in found.items()}
+def _repeated(ds: xr.Dataset, models: Models, pool: Workers, changed: bool) -> Found:
+    """The whole call, at each point. `biased` repeats only if its time never ran short."""
+    for runs in runs_in(ds):
+        size, here = runs.point.get("L"), ds.sel(runs.point)
+        model = models[size]
+        options: dict[str, Any] = {"correlations": "correlation" in ds}
+        if ds.attrs["call"] == "exact":
+            found = exact(model, here["s"], t=here.coords.get("t"), vectors="left" in ds, **options)
+        else:
+            named = model if size is None else model._named(ds.attrs["model_name"], {"L": size})
+            settings = {name: identity.value(ds.attrs, name) for name in _OF_BIASED}
+            settings["seed"], settings["workers"] = int(runs.seeds[0]), pool.count
+            found = biased(named, here["s"], **settings | options)
+        if own := [name for name in ds.data_vars if f"{name}_end" in ds and name not in found]:
+            raise InputError(
+                f"cannot rerun {own[0]} from the file alone: it is the average of your own function"
+            )
+        labels = {name: ds[name] for name in found.dims if name in ds.coords}
+        found = found.reindex({name: np.ravel(values) for name, values in labels.items()})
+        found = found.squeeze([name for name in labels if name not in ds.dims])
+        yield runs.at, {str(name): variable.values for name, variable in found.items()}
 
 
+_OF_BIASED = ("rtol", "atol", "max_seconds")
 _REMAKERS: dict[str, Callable[..., Found]] = {
     "simulate": _simulated,
     "estimate": _estimated,
-    "exact": _solved,
+    "exact": _repeated,
+    "biased": _repeated,
 }

@@ -122,12 +122,15 @@ class Study:
     def costs(self, pool: Workers, pausing: bool) -> list[limits.Cost]:
         return affordable(self.jobs, len(self.numbers), pool, pausing)
 
-    def disk_bytes(self, costs: list[limits.Cost], workers: int, folder: Path | None) -> int:
+    @property
+    def result_bytes(self) -> int:
+        return len(self.jobs) * len(self.numbers) * self.jobs[0].row_bytes()
+
+    def disk_bytes(self, costs: list[limits.Cost], workers: int, folder: Path) -> int:
         """What a checkpoint may yet take. A paused run is held twice while it is replaced."""
         live = limits.live_bytes(costs, len(self.numbers), workers)
         needed = limits.result_bytes(costs, len(self.numbers)) + live
-        held = limits.bytes_in(folder) if folder else 0
-        return needed + max(cost.state_bytes for cost in costs) - held
+        return needed + max(cost.state_bytes for cost in costs) - limits.bytes_in(folder)
 
     def layout(self) -> Layout:
         first = self.jobs[0]
@@ -150,7 +153,6 @@ def affordable(
 ) -> list[limits.Cost]:
     """The cost of a run of each job, once it is known that memory will hold them."""
     costs = [job.cost() for job in jobs]
-    limits.check_memory(costs, realizations, pool, pausing)  # before even a tiny run is tried
     row_bytes = jobs[0].row_bytes()
     costs = [cost._replace(row_bytes=row_bytes) for cost in costs]
     limits.check_memory(costs, realizations, pool, pausing)

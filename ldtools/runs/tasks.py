@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,12 +51,13 @@ class Realizations:
         """This builds the tables, so that a bad s is refused before any work."""
         system = self.scheme.adapt(tilted(self.model, self.point["s"], self.guide))
         clones = self.scheme.room(self.point["N_c"])
-        cost = cost_of(system, self.model.starts[:1], clones, self.times[-1])
-        return cost._replace(row_bytes=8 * len(self.times))
+        return cost_of(system, self.model.starts[:1], clones, self.times[-1])
 
     def row_bytes(self) -> int:
         """From the shapes of a tiny run's results, where the scheme gives some at time 0."""
-        with contextlib.suppress(Exception), np.errstate(all="ignore"):
-            row = self.begin(0, self.scheme.fewest_clones).results()
-            return sum(np.asarray(values).nbytes for values in row.values())
+        tiny = replace(self, point=self.point | {"N_c": self.scheme.fewest_clones})
+        if tiny.cost().state_bytes < LARGE:
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):
+                row = tiny.begin(0, self.scheme.fewest_clones).results()
+                return sum(np.asarray(values).nbytes for values in row.values())
         return 16 * len(self.times)

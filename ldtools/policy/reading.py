@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from ldtools.checks import Array
 from ldtools.runs.rounds import SEGMENTS, Plan
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 from numba.core import cgutils, event, types
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic, overload, register_jitable
 
 Function = Callable[..., Any]
@@ -50,7 +51,7 @@ def inline(function: Function) -> Function:
 
 def outline(function: Function) -> Function:
     """Make a function available inside kernels, as a call: for large or rarely used ones."""
-    return register_jitable(**_OPTIONS)(function)
+    return register_jitable(forceinline=False, **_OPTIONS)(function)
 
 
 def primitive(declared: Function) -> Any:
@@ -85,6 +86,12 @@ def scratch(typing_context: Any, size: Any, dtype: Any) -> Any:
         return array._getvalue()
 
     return kind(size, dtype), generate
+
+
+@inline
+def lowest_bit(bits: Any) -> tuple[int, Any]:
+    """Its position, and the bits without it."""
+    return numba.intp(trailing_zeros(bits)), bits & bits - numba.uint64(1)
 
 
 class _Compilations(event.Listener):

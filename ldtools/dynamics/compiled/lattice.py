@@ -4,13 +4,14 @@ The leaves of the tree hold LEAF places each. Every node is recomputed from what
 never adjusted, so sums cannot drift.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ldtools.checks import Array
 from ldtools.dynamics.compiled import population as seam
-from ldtools.dynamics.compiled.jit import inline
+from ldtools.dynamics.compiled.jit import inline, lowest_bit
+from ldtools.dynamics.compiled.lanes import gather
 from ldtools.dynamics.compiled.population import Population
 from ldtools.dynamics.compiled.random import uniform
 from ldtools.dynamics.compiled.tables import tabulate
@@ -153,19 +154,38 @@ def _log_guide(population: Population, i: int) -> float:
     return total
 
 
+@seam.row_of.register(LatticeSystem)
+def _row_of(population: Population, i: int) -> int:
+    return i * population.states.shape[1]
+
+
 @seam.offered.register(LatticeSystem)
-def _offered(population: Population, i: int, place: int) -> float:
-    return population.system.rate[population.states[i, place]]
+def _offered(population: Population, where: Any) -> Any:
+    return gather(population.system.rate, gather(population.states, where))
 
 
-@seam.fire.register(LatticeSystem)
-def _fire(population: Population, i: int, place: int) -> float:
-    system, codes = population.system, population.states[i]
-    updates = system.updates[place, system.kind[codes[place]]]
-    change = 0.0
-    for k in range(len(updates)):
-        old = codes[updates[k, 0]]
-        new = np.uint32(old + updates[k, 1])
-        codes[updates[k, 0]] = new
-        change += system.excess[new] - system.excess[old]
-    return change
+@seam.fire_all.register(LatticeSystem)
+def _fire_all(population: Population, first: int, accepted: int, place: Array, E: Array) -> int:
+    system, moved = population.system, 0
+    while accepted:
+        j, accepted = lowest_bit(accepted)
+        codes, here = population.states[index(first + j)], place[index(j)]
+        updates = system.updates[here, system.kind[codes[here]]]
+        change = _update(system, codes, updates, 0) + _update(system, codes, updates, 1)
+        change += _update(system, codes, updates, 2)
+        k = 3
+        while k < len(updates):
+            change += _update(system, codes, updates, k) + _update(system, codes, updates, k + 1)
+            k += 2
+        E[index(j)] += change
+        moved += 1
+    return moved
+
+
+@inline
+def _update(system: LatticeSystem, codes: Array, updates: Array, k: int) -> float:
+    """Change one code, and return the change in E."""
+    where, shift = updates.flat[index(2 * k)], updates.flat[index(2 * k + 1)]
+    old = codes[where]
+    codes[where] = new = np.uint32(old + shift)
+    return system.excess[new] - system.excess[old]

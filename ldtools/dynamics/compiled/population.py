@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ldtools.checks import Array
-from ldtools.dynamics.compiled.jit import inline, kernel, primitive
+from ldtools.dynamics.compiled.jit import inline, kernel, lowest_bit, primitive
+from ldtools.dynamics.compiled.lanes import gather
 
 ESCAPE, EXCESS = 0, 1
 TALLY = np.dtype(
@@ -136,17 +137,30 @@ def log_guide(population: Population, i: int) -> Any:
 
 
 @primitive
-def offered(population: Population, i: int, place: int) -> Any:
-    """The tilted rate of clone i at one place; by default there is only one."""
-    return escape(population, i)
+def row_of(population: Population, i: int) -> Any:
+    """Add a place to this, and `offered` knows both the clone and the place."""
+    return i * population.sums.shape[1] + ESCAPE
 
 
 @primitive
-def fire(population: Population, i: int, place: int) -> Any:
-    """Move clone i at `place` and return the change in E. Its sums may be stale until `refresh`."""
-    before = excess(population, i)
-    draw_and_fire(population, i)
-    return excess(population, i) - before
+def offered(population: Population, where: Any) -> Any:
+    """The tilted rates in lanes of clones and places. By default a clone has only one place."""
+    return gather(population.sums, where)
+
+
+@primitive
+def fire_all(population: Population, first: int, accepted: int, place: Array, E: Array) -> Any:
+    """For each bit j of `accepted`, move clone first + j at place[j], and bring E[j] up to date.
+
+    Returns how many moved. Their sums may be stale until `refresh`.
+    """
+    moved = 0
+    while accepted:
+        j, accepted = lowest_bit(accepted)
+        draw_and_fire(population, first + j)
+        E[j] = excess(population, first + j)
+        moved += 1
+    return moved
 
 
 def log_guides(population: Population) -> Array:

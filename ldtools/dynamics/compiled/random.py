@@ -5,11 +5,13 @@ A stream is two integers: the counter, and the odd step that tells this stream f
 
 import hashlib
 import math
+from typing import Any
 
 import numpy as np
 
 from ldtools.checks import Array
 from ldtools.dynamics.compiled.jit import inline
+from ldtools.dynamics.compiled.lanes import as_float
 
 
 def stream(*key: object) -> Array:
@@ -27,19 +29,24 @@ def uniform_numbers(random: Array, n: int) -> Array:
 
 
 @inline
-def uniform_at(counter: np.uint64) -> float:
+def bits_at(counter: Any) -> Any:
+    """Of one counter, or of lanes of them."""
     z = (counter ^ counter >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    z ^= z >> np.uint64(31)
-    one_to_two = np.uint64(z >> np.uint64(12) | np.uint64(0x3FF0000000000000))
-    return one_to_two.view(np.float64) - 1.0
+    return z ^ z >> np.uint64(31)
+
+
+@inline
+def fraction(bits: Any) -> Any:
+    """In [0, 1), from the highest 52 bits."""
+    return as_float(bits >> np.uint64(12) | np.uint64(0x3FF0000000000000)) - 1.0
 
 
 @inline
 def uniform(random: Array) -> float:
     """In [0, 1)."""
     random[0] += random[1]
-    return uniform_at(random[0])
+    return fraction(bits_at(random[0]))
 
 
 @inline

@@ -225,8 +225,8 @@ def _updates(places: list[_Place], reads: sparse.csr_array) -> Array:
             steps.append([new - old for old, new in zip(before, after, strict=True)])
     shifts = (_rows(sites, steps, reads.shape[1]) @ reads.T).sorted_indices()
     counts = np.diff(shifts.indptr)
-    # Lists of equal length keep the kernels free of branches; the padding adds 0 to the last place.
-    updates = np.zeros((len(counts), max(1, counts.max()), 2), np.int64)
+    # One length, odd and at least 3, is what the kernels unroll. The padding adds 0 to a place.
+    updates = np.zeros((len(counts), max(3, counts.max() | 1), 2), np.int64)
     row = np.repeat(np.arange(len(counts)), counts)
     column = np.arange(shifts.nnz) - shifts.indptr[row]
     updates[row, column] = np.stack([shifts.indices, shifts.data], axis=1)

@@ -5,21 +5,24 @@ import math
 import numpy as np
 
 from ldtools.checks import Array
-from ldtools.dynamics.compiled.jit import inline, primitive, scratch
+from ldtools.dynamics.compiled.jit import inline, outline, primitive, scratch
+from ldtools.dynamics.compiled.lanes import WIDTH, lane_numbers, lanes_below, load, store
 from ldtools.dynamics.compiled.population import (
     EXCESS,
     Population,
     escape,
     excess,
-    fire,
+    fire_all,
     jump,
     offered,
+    row_of,
     stay,
 )
-from ldtools.dynamics.compiled.random import poisson, uniform_at, waiting_time
+from ldtools.dynamics.compiled.random import bits_at, fraction, poisson, waiting_time
 from ldtools.dynamics.compiled.traced import Traced
 
-BLOCK = 64  # clones that share a clock; few enough to stay in the cache
+BLOCK = 256  # clones that share a clock: enough to hide latencies, few enough for the cache
+_WORD, _WORDS = 64, BLOCK // 64
 _STEPS_PER_LOG = 512  # products of this many factors near 1 stay far from overflow
 _ATTEMPTS_PER_JUMP = 16  # what they cost, for the budget
 
@@ -52,19 +55,12 @@ def lockstep(
     system, random, tally = population.system, population.random, population.tally[0]
     clock_rate = system.bound + shift
     ticks = poisson(random, clock_rate * dt)
-    E, factor = scratch(BLOCK, np.float64), scratch(BLOCK, np.float64)
     for j in range(n):
-        E[j] = excess(population, first + j)
         gained[first + j] = shift * dt
     for done in range(0, ticks, _STEPS_PER_LOG):
-        for j in range(BLOCK):
-            factor[j] = 1.0
-        steps = min(_STEPS_PER_LOG, ticks - done)
-        tally.jumps += _tick(population, first, n, steps, clock_rate, E, factor)
-        for j in range(n):
-            gained[first + j] += math.log(factor[j])
-    for j in range(n):
-        population.sums[first + j, EXCESS] = E[j]
+        tally.jumps += _tick(
+            population, first, n, min(_STEPS_PER_LOG, ticks - done), clock_rate, gained
+        )
     tally.budget -= n + ticks * n // _ATTEMPTS_PER_JUMP
 
 
@@ -75,37 +71,39 @@ def _untraceable(
     raise NotImplementedError("lockstep does not know when its jumps happen, so it cannot trace")
 
 
-@inline
+@outline
 def _tick(
-    population: Population,
-    first: int,
-    n: int,
-    steps: int,
-    clock_rate: float,
-    E: Array,
-    factor: Array,
+    population: Population, first: int, n: int, ticks: int, clock_rate: float, gained: Array
 ) -> int:
-    """Three short loops, none with an unpredictable branch, are much faster than one."""
-    bound, places = population.system.bound, population.system.places
-    counter, stride = population.random[0], population.random[1]
-    per_tick, per_place = 1 / clock_rate, 1 / places
-    place, threshold = scratch(BLOCK, np.uint32), scratch(BLOCK, np.float64)
-    accepted, jumps = scratch(BLOCK, np.uint32), 0
-    for _ in range(steps):
-        for j in range(n):
-            counter += stride
-            draw = uniform_at(counter) * places
-            place[j] = np.int32(draw)
-            threshold[j] = (draw - np.int32(draw)) * (bound + E[j]) * per_place
-            factor[j] *= (bound + E[j]) * per_tick
-        m = np.uintp(0)
-        for j in range(n):
-            accepted[m] = j
-            m += np.uintp(threshold[j] < offered(population, np.uintp(first + j), place[j]))
-        population.random[0] = counter  # a move may draw from the stream too
-        for k in range(m):
-            j = accepted[k]
-            E[j] += fire(population, np.uintp(first + j), place[j])
-        counter = population.random[0]
-        jumps += np.intp(m)
+    """Clones attempt WIDTH at a time, without a branch; then those that accept are moved."""
+    system, random = population.system, population.random
+    places, per_tick = np.uint64(np.uint32(system.places)), 1 / clock_rate
+    E, factor = scratch(BLOCK, np.float64), scratch(BLOCK, np.float64)
+    row, place = scratch(BLOCK, np.uint64), scratch(BLOCK, np.uint64)
+    accepted, jumps = scratch(_WORDS, np.uint64), 0
+    for j in range(-(-n // WIDTH) * WIDTH):  # spare lanes repeat the last clone, and never move
+        i = first + min(j, n - 1)
+        E[j], factor[j], row[j] = excess(population, i), 1.0, row_of(population, i)
+    ahead, stride = (lane_numbers() + 1) * random[1], np.uint64(WIDTH) * random[1]
+    for _ in range(ticks):
+        counter = ahead + random[0]
+        for word in range(0, n, _WORD):
+            count, found = min(_WORD, n - word), np.uint64(0)
+            for j in range(word, word + count, WIDTH):
+                bits, ceiling = bits_at(counter), load(E, j) + system.bound
+                counter = counter + stride
+                at = (bits & 0xFFFFFFFF) * places >> 32
+                store(place, j, at)
+                store(factor, j, load(factor, j) * (ceiling * per_tick))
+                rate = offered(population, load(row, j) + at)
+                found |= lanes_below(fraction(bits) * ceiling, rate * places) << np.uint64(j - word)
+            accepted[word // _WORD] = found & ~np.uint64(0) >> np.uint64(_WORD - count)
+        random[0] += stride * np.uint64(-(-n // WIDTH))
+        for word in range(0, n, _WORD):
+            jumps += fire_all(
+                population, first + word, accepted[word // _WORD], place[word:], E[word:]
+            )
+    for j in range(n):
+        gained[first + j] += math.log(factor[j])
+        population.sums[first + j, EXCESS] = E[j]
     return jumps

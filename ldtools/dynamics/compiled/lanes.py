@@ -1,0 +1,140 @@
+"""Vectors of WIDTH numbers for kernels, with the usual operators.
+
+They are LLVM's own vectors, which it maps to whatever the processor has: the results are the same
+with AVX-512, without it, and on ARM. Left to itself, LLVM vectorises the lockstep loop poorly.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 8
+_I32 = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    """Of uint64 or float64."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        element = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, WIDTH))
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    if isinstance(value.type, ir.VectorType):
+        return value
+    first = builder.insert_element(ir.VectorType(value.type, WIDTH)(None), value, _I32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_I32, WIDTH)(None))
+
+
+def _define(python: Any, on_integers: str | None, on_floats: str | None = None) -> None:
+    @intrinsic
+    def apply(typing_context: Any, left: Any, right: Any) -> Any:
+        kind = left if isinstance(left, Lanes) else right
+        instruction = on_floats if kind.dtype == types.float64 else on_integers
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return getattr(builder, str(instruction))(*(_spread(builder, a) for a in arguments))
+
+        return kind(*(t if isinstance(t, Lanes) else kind.dtype for t in (left, right))), generate
+
+    @overload(python, jit_options={"forceinline": True})
+    def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares the signatures
+        if isinstance(left, Lanes) or isinstance(right, Lanes):
+            return lambda left, right: apply(left, right)
+        return None
+
+
+_define(operator.add, "add", "fadd")
+_define(operator.sub, "sub", "fsub")
+_define(operator.mul, "mul", "fmul")
+_define(operator.and_, "and_")
+_define(operator.or_, "or_")
+_define(operator.xor, "xor")
+_define(operator.rshift, "lshr")
+
+
+@intrinsic
+def lane_numbers(typing_context: Any) -> Any:
+    """0, 1, 2, …"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_value_type(signature.return_type)(list(range(WIDTH)))
+
+    return Lanes(types.uint64)(), generate
+
+
+@intrinsic
+def as_float(typing_context: Any, bits: Any) -> Any:
+    """The same bits, read as float64: of lanes, or of one number."""
+    kind = Lanes(types.float64) if isinstance(bits, Lanes) else types.float64
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(kind))
+
+    return kind(bits), generate
+
+
+@intrinsic
+def lanes_below(typing_context: Any, left: Any, right: Any) -> Any:
+    """An integer whose bit j says whether left < right in lane j."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        mask = builder.bitcast(builder.fcmp_ordered("<", *arguments), ir.IntType(WIDTH))
+        return builder.zext(mask, ir.IntType(64))
+
+    return types.uint64(left, right), generate
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> Any:
+    first = builder.gep(context.make_array(kind)(context, builder, array).data, [start])
+    return builder.bitcast(first, context.get_value_type(Lanes(kind.dtype)).as_pointer())
+
+
+@intrinsic
+def load(typing_context: Any, array: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, array, *arguments), align=8)
+
+    return Lanes(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, start: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, Lanes(array.dtype)), generate
+
+
+@intrinsic
+def gather(typing_context: Any, array: Any, index: Any) -> Any:
+    """array.flat[index], of a contiguous array of float64 or of unsigned integers."""
+    kind = Lanes(types.float64 if array.dtype == types.float64 else types.uint64)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        addresses = builder.gep(
+            data, [arguments[1]], source_etype=context.get_data_type(array.dtype)
+        )
+        addresses.type = ir.VectorType(data.type, WIDTH)  # which llvmlite does not work out
+        found = ir.VectorType(context.get_data_type(array.dtype), WIDTH)
+        given = [addresses, _I32(1), ir.VectorType(ir.IntType(1), WIDTH)([1] * WIDTH), found(None)]
+        name = f"llvm.masked.gather.v{WIDTH}{found.element.intrinsic_name}.v{WIDTH}p0"
+        declared = ir.FunctionType(found, [value.type for value in given])
+        values = builder.call(cgutils.get_or_insert_function(builder.module, declared, name), given)
+        wide = context.get_value_type(kind)
+        return values if wide == found else builder.zext(values, wide)
+
+    return kind(array, index), generate

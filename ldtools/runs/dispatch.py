@@ -23,7 +23,7 @@ from ldtools.runs.shelf import Shelf
 FIRST_SECONDS, MOST_SECONDS = 1.0, 40.0
 _LEAST_SECONDS = 0.03  # worth a task; four times that where it is also shipped or stored
 _SAVED_PER_SECOND = 2e6  # bytes of a paused run, for each second of its work
-_MOST_BYTES = 2**22  # of a batch's results
+_MOST_RUNS, _MOST_BYTES = 1024, 2**20  # in a batch, and of its results
 
 
 @dataclass(eq=False)
@@ -78,9 +78,9 @@ class _Backlog:
             return
         shelf.sweep()
         numbers = self._waiting[k]
-        order, missing = np.argsort(numbers), np.ones(len(numbers), bool)
+        sorter, missing = _sorter(numbers), np.ones(len(numbers), bool)
         for outcome in shelf.finished(numbers):
-            missing[order[np.searchsorted(numbers, outcome.finished, sorter=order)]] = False
+            missing[_slots(numbers, sorter, outcome.finished)] = False
             self._finished[k] += len(outcome.finished)
             yield outcome
         begun = missing & np.isin(numbers, shelf.paused_numbers())
@@ -131,7 +131,7 @@ class _Backlog:
         light = order.shelf is None and (pool is None or pool.on_threads)
         share = self._pace @ self._counts / (4 * workers)
         seconds = min(self._seconds(k) / 3, max(share, _LEAST_SECONDS * (1 if light else 4)))
-        fair = math.ceil(self._total / (2 * workers))
+        fair = min(math.ceil(self._total / (2 * workers)), _MOST_RUNS)
         return max(1, int(min(seconds / self._pace[k], fair, _MOST_BYTES / order.cost.row_bytes)))
 
 
@@ -140,15 +140,24 @@ class Table:
 
     def __init__(self, numbers: Sequence[Array]) -> None:
         self._numbers = numbers
-        self._sorters = {key: np.argsort(n) for key, n in {id(n): n for n in numbers}.items()}
+        distinct = {id(own): own for own in numbers}
+        self._sorters = {key: _sorter(own) for key, own in distinct.items()}
         self.finished = np.zeros((len(numbers), max(map(len, numbers))), bool)
         self.columns: dict[str, Array] = {}
 
     def fill(self, k: int, outcome: Outcome) -> None:
-        sorter = self._sorters[id(numbers := self._numbers[k])]
-        slots = sorter[np.searchsorted(numbers, outcome.finished, sorter=sorter)]
+        slots = _slots(self._numbers[k], self._sorters[id(self._numbers[k])], outcome.finished)
         for name, values in outcome.columns.items():
             if name not in self.columns:
                 self.columns[name] = np.zeros(self.finished.shape + values.shape[1:], values.dtype)
             self.columns[name][k, slots] = values
         self.finished[k, slots] = True
+
+
+def _sorter(numbers: Array) -> Array | None:
+    return None if (numbers[1:] > numbers[:-1]).all() else np.argsort(numbers)
+
+
+def _slots(numbers: Array, sorter: Array | None, wanted: list[int]) -> Array:
+    slots = np.searchsorted(numbers, np.array(wanted, numbers.dtype), sorter=sorter)
+    return slots if sorter is None else sorter[slots]

@@ -144,7 +144,8 @@ class Study:
             seed=str(first.seed),
             algorithm=algorithm(type(first.scheme)),
         )
-        axes = self._axes | {"realization": np.asarray(self.numbers), "t": self._times}
+        numbers = np.arange(len(self.numbers)) if isinstance(self.numbers, range) else self.numbers
+        axes = self._axes | {"realization": numbers, "t": self._times}
         return Layout(attrs, axes, dict(first.scheme.dims), dict(first.scheme.descriptions))
 
 

@@ -151,7 +151,7 @@ def test_two_calls_share_a_folder(tmp_path, hasty):
 
 
 def test_partial_results_open(tmp_path, interrupted, monkeypatch):
-    monkeypatch.setattr(dispatch, "_MOST_BYTES", 1)
+    monkeypatch.setattr(dispatch, "_MOST_RUNS", 1)
     interrupted(3, ld.simulate, **SMALL, checkpoint=tmp_path)
     partial = ld.load(tmp_path)
     assert int(partial.finished.sum()) == 3
@@ -159,7 +159,7 @@ def test_partial_results_open(tmp_path, interrupted, monkeypatch):
 
 
 def test_a_disk_that_fills_costs_no_finished_work(tmp_path, monkeypatch):
-    monkeypatch.setattr(dispatch, "_MOST_BYTES", 1)
+    monkeypatch.setattr(dispatch, "_MOST_RUNS", 1)
 
     def full(descriptor):
         if len(list(tmp_path.glob("*/runs*"))) == 2:

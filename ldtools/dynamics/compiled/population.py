@@ -41,7 +41,7 @@ class Population(NamedTuple):
 
 def populate(system: Any, configurations: Array, N_c: int, times: Array, random: Array) -> Any:
     """N_c clones that take the rows of `configurations` in turn."""
-    states = np.resize(coded := system.encode(configurations), (N_c, coded.shape[1]))
+    states = system.encode(configurations).take(np.arange(N_c) % len(configurations), axis=0)
     sums = np.zeros((N_c, system.n_sums))
     tally, log_growth = np.zeros(1, TALLY), np.full(len(times), np.nan)
     population = Population(system.private(), states, sums, random, tally, times, log_growth)

@@ -32,8 +32,8 @@ KILLS = 20
 HEAD = 'seed = 1\nworkers = 1\n[model]\nname = "contact"\nL = 100\n[grid]\n'
 STUDIES = {
     # Runs of the larger N_c outlast every process, so they end only if saved in mid-run.
-    "simulate": HEAD + "s = [-0.1, 0.01]\nN_c = [20, 5000]\nT = 400\nrealizations = 3",
-    "estimate": HEAD + "s = [-0.1, -0.05]\n[estimate]\nrtol = 1e-6\nmax_seconds = 36000",
+    "simulate": HEAD + "s = [-0.1, 0.01]\nN_c = [20, 5000]\nT = 1600\nrealizations = 3",
+    "estimate": HEAD + "s = [-0.1, -0.05]\n[estimate]\nrtol = 7e-7\nmax_seconds = 36000",
 }
 SHORT = HEAD + "s = -0.1\nN_c = [20, 2000]\nT = 200\nrealizations = 4"
 
@@ -68,7 +68,7 @@ def kills(folder: Path) -> None:
             ):
                 time.sleep(0.01)  # a kill during the imports would prove nothing
             try:
-                process.wait(moments.uniform(0, min(3.0, 2 * seconds / KILLS)))
+                process.wait(moments.uniform(0, 3))
                 raise AssertionError(f"{name} ended after {killed} kills: make it longer")
             except subprocess.TimeoutExpired:
                 process.send_signal(signal.SIGKILL)
@@ -76,12 +76,14 @@ def kills(folder: Path) -> None:
             killed += 1
             in_mid_run += any(manifest.parent.glob("*/*paused*"))
             ld.load(manifest.parent)
-        files = len(list(manifest.parent.glob("*/*.npz")))
-        assert files and start(path).wait() == 0
+        began = time.monotonic()
+        assert any(manifest.parent.glob("*/*.npz"))
+        assert (status := start(path).wait()) == 0, status
+        rest = time.monotonic() - began
         assert_identical(ld.load(own / "study.nc"), whole)
         print(
             f"{name}, {seconds:.0f} s of work: identical after {killed} kills, of which "
-            f"{in_mid_run} left a run in mid-course; the last left {files} files"
+            f"{in_mid_run} left a run in mid-course; the rest took {rest:.0f} s"
         )
 
 

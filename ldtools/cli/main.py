@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from ldtools._version import __version__
+from ldtools.cli import output
 
 # Each names a module here with `add_parser(subparsers)`, which sets the default `run(args)`.
 COMMANDS = ("estimate", "biased", "models", "exact", "simulate", "run", "show", "intraday")
@@ -33,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             _say("error", error)
             return 2
         except (RuntimeError, MemoryError) as error:
-            _say("error", error)
+            _say("error", f"{error}{output.salvage(getattr(error, 'partial', None), args)}")
             return 1
         except KeyboardInterrupt:
             return 130

@@ -18,6 +18,7 @@ _COLUMNS = (
     "gap",
     "n_states",
     "reliable",
+    "finished",
 )
 
 
@@ -55,6 +56,23 @@ def deliver(ds: Any, args: argparse.Namespace) -> None:
     if not args.json:
         for path in filter(None, (output, args.plot)):
             print(f"wrote {path}")
+
+
+def salvage(partial: Any, args: argparse.Namespace) -> str:
+    """Keep what a failed call did finish, and say where."""
+    from ldtools.runs.archive import save
+
+    if partial is None or ("finished" in partial and not partial.finished.any()):
+        return ""
+    if checkpoint := getattr(args, "checkpoint", None):
+        return f"; see the checkpoint {checkpoint}"
+    if not (output := getattr(args, "output", None)):
+        return "; -o or --checkpoint would keep them"
+    try:
+        save(partial, path := output.with_suffix(".partial.nc"))
+    except (OSError, InputError) as error:
+        return f"; {error}"
+    return f"; they are in {path}"
 
 
 def print_table(caption: str, rows: list[dict[str, str]], justify: Any = "right") -> None:
@@ -104,6 +122,9 @@ def _tables(ds: Any) -> dict[str, tuple[str, list[dict[str, Any]]]]:
     title += f", seed {ds.attrs['seed']}" if "seed" in ds.attrs else ""
     if "realization" not in ds.psi.dims:
         return {"results": (title, _rows(ds))}
+    if "finished" in ds:
+        counts = ds.finished.sum("realization").to_dataset()
+        return {"results": (f"{title}: of {ds.sizes['realization']} runs", _rows(counts))}
     plain = ds.ld.summary()
     caption = f"{title}: mean of {ds.sizes['realization']} runs at t={float(plain.t):g}"
     tables = {"results": (caption, _rows(plain))}

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ldtools.cli import output
-from ldtools.errors import InputError, SimulationError
+from ldtools.errors import InputError
 
 if TYPE_CHECKING:
     from ldtools.cli.study import StudyFile
@@ -32,18 +32,14 @@ def run(args: argparse.Namespace) -> None:
     from ldtools.cli.study import read_study
 
     study = read_study(args.study)
-    args.output = study.output
+    args.output, args.checkpoint = study.output, study.checkpoint
     output.check_destinations(args)
     if args.dry_run:
         return _predict(study)
     _check_space(study)
     with _client(study.cluster) as executor:
         running = {"workers": study.workers, "executor": executor, "checkpoint": study.checkpoint}
-        try:
-            ds = getattr(ld, study.call)(**study.arguments, **study.options, **running)
-        except SimulationError as error:
-            cause = str(error).removesuffix("this error's `partial`")
-            raise SimulationError(cause + str(study.checkpoint) * (cause != str(error))) from error
+        ds = getattr(ld, study.call)(**study.arguments, **study.options, **running)
     return output.deliver(ds, args)
 
 

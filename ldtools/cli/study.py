@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -47,9 +48,11 @@ class StudyFile:
 def read_study(path: Path) -> StudyFile:
     """Paths in the file are taken from its own folder."""
     try:
-        return _interpret(tomllib.loads(_text(path)), path)
+        return _interpret(tomllib.loads(text := _text(path)), path)
     except tomllib.TOMLDecodeError as error:
         hint = "; write a Windows path in 'single quotes'" if "'\\'" in str(error) else ""
+        if at := re.search(r"at line (\d+)", str(error)):  # repr shows invisible characters
+            hint = f", in {text.split(chr(10))[int(at[1]) - 1]!r:.80}{hint}"
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
     except RecursionError:
         raise InputError(f"{path} is nested too deeply to be a study") from None
@@ -83,6 +86,8 @@ def _interpret(top: dict[str, Any], path: Path) -> StudyFile:
     settings = _table(top, "estimate")
     _check_keys(grid, "[grid]", _KEYS["[grid]"])
     _check_keys(settings, "[estimate]", _KEYS["[estimate]"])
+    for key, value in settings.items():
+        checks.number(key, value, 0)
     if call == "estimate" and (chosen := [key for key in grid if key not in ("s", "L")]):
         raise InputError(f"[estimate] chooses {chosen[0]} by itself: remove it from [grid]")
     for key in ("s",) if call == "estimate" else ("s", "N_c", "T"):
@@ -91,8 +96,8 @@ def _interpret(top: dict[str, Any], path: Path) -> StudyFile:
             raise InputError(f"[grid] needs a value for {key}{way_out}")
     grid = {key: _values(key, value) for key, value in grid.items()}
     if call == "simulate":
-        if "name" not in options and (near := [k for k in options if _misspells(k, "name")]):
-            checks.choice("key in [scheme]:", near[0], ["name"])
+        if "name" not in options:
+            _check_spelling(options, "[scheme]", ("name",))
         settings["scheme"] = options.pop("name", "weighted")
         _check_placed(
             options, "[scheme]", lambda: registry.build_scheme(settings["scheme"], options)
@@ -121,9 +126,7 @@ def _model(fields: dict[str, Any], grid: dict[str, Any]) -> Model:
         return _check_placed(fields, "[model]", lambda: registry.model(name, **fields))
     if "kind" not in fields:
         if not {"rules", "rates", "jumps"} & set(fields):
-            for key in fields:
-                if key not in ("shape", "periodic", "initial", "a", "b"):
-                    checks.choice("key of [model]:", key, ("name", "rules", "rates"))
+            _check_spelling(fields, "[model]", ("name", "rules", "rates"))
             raise InputError("[model] needs a name, or rules, or a matrix of rates")
         fields["kind"] = "lattice" if "rules" in fields else "chain"
     rules = fields.get("rules", [])
@@ -134,8 +137,11 @@ def _model(fields: dict[str, Any], grid: dict[str, Any]) -> Model:
     return _check_placed(fields, "[model]", lambda: from_description(fields))
 
 
-def _misspells(key: str, word: str) -> bool:
-    return bool(difflib.get_close_matches(key.lower(), [word], cutoff=0.7))
+def _check_spelling(table: dict[str, Any], place: str, missing: tuple[str, ...]) -> None:
+    """Among keys that only a factory can judge, look for a near miss of one of ours."""
+    for key in table:
+        if difflib.get_close_matches(key.lower(), missing, cutoff=0.7):
+            checks.choice(f"key in {place}:", key, missing)
 
 
 def _table(top: dict[str, Any], name: str) -> dict[str, Any]:

@@ -86,9 +86,15 @@ def failed(failures: Sequence[Failure], partial: xr.Dataset | None = None) -> Si
         parts.append(f"at {'; '.join(at[:_NAMED])}{more}: {cause}" if at[0] else cause)
     if len(places) > _NAMED:
         parts.append(f"{len(places) - _NAMED} more causes")
-    if partial is not None and (finished := partial.get("finished", xr.DataArray(True))).any():
-        share = f"{int(finished.sum())} of {finished.size}" if "finished" in partial else "all"
-        parts.append(f"{share} were finished, and are kept in this error's `partial`")
+    finished = None if partial is None else partial.get("finished", xr.DataArray(True))
+    if finished is not None and finished.any():
+        parts.append(
+            f"finished: {int(finished.sum())} of {finished.size}"
+            if finished.ndim
+            else "all are finished"
+        )
     summary = SimulationError(" | ".join(parts))
+    if partial is not None:
+        summary.add_note("What was finished is in this error's attribute `partial`.")
     summary.partial, summary.__cause__ = partial, failures[0][1]
     return summary

@@ -14,6 +14,8 @@ import cloudpickle
 
 from ldtools.dynamics.guide import Guide
 from ldtools.dynamics.model import Model
+from ldtools.errors import SimulationError
+from ldtools.runs.provenance import algorithm
 
 _packed: weakref.WeakKeyDictionary[Model | Guide, bytes] = weakref.WeakKeyDictionary()
 
@@ -33,9 +35,12 @@ def _unpack_once(packed: bytes) -> Any:
 
 
 def pack(task: Any) -> bytes:
-    _Packer(buffer := io.BytesIO()).dump(task)
+    _Packer(buffer := io.BytesIO()).dump((algorithm(), task))
     return buffer.getvalue()
 
 
 def run_packed(packed: bytes) -> Any:
-    return pickle.loads(packed)()
+    callers, task = pickle.loads(packed)
+    if callers != algorithm():
+        raise SimulationError("this worker has another version of ldtools than the caller")
+    return task()

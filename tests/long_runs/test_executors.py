@@ -12,7 +12,7 @@ from xarray.testing import assert_equal, assert_identical
 
 import ldtools as ld
 from ldtools.methods.schemes.continuous import Continuous
-from ldtools.runs import dispatch, limits
+from ldtools.runs import dispatch, limits, shipping
 
 CONTACT = ld.model("contact", L=6)
 GRID = {"model": CONTACT, "s": [-0.1, 0.1], "N_c": [10, 30], "T": 5, "realizations": 6, "seed": 0}
@@ -69,6 +69,12 @@ def test_other_processes_change_nothing(kind, request, own_process, tmp_path, mo
     assert_identical(
         ld.simulate(**long, executor=executor, checkpoint=tmp_path), ld.simulate(**long)
     )
+
+
+def test_a_worker_with_another_version_is_refused(processes, monkeypatch):
+    monkeypatch.setattr(shipping, "algorithm", lambda: "another")
+    with pytest.raises(ld.SimulationError, match="another version of ldtools"):
+        ld.simulate(**GRID, executor=processes)
 
 
 def test_plugins_work_on_dask(client):

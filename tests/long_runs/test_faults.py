@@ -186,6 +186,13 @@ def test_a_huge_b(s, kernel):
     assert_unbiased(ds, log_Z(model, s, t), 0.03)
 
 
+@pytest.mark.parametrize("s", [-1.0, 1.0])
+def test_a_b_that_differs_hugely_between_states(s):
+    best = ld.estimate(ld.Chain([[0, 1], [1, 0]], a=0, b=[0, 1e4]), s, seed=1)
+    assert best.reliable
+    assert best.psi == pytest.approx(np.linalg.eigvalsh([[-1, 1], [1, -1 - s * 1e4]])[-1], rel=1e-9)
+
+
 def test_no_two_replicas_share_a_stream(tmp_path):
     model = ld.model("contact", L=6)
     call = {"model": model, "s": [0.1, 0.1 + 1e-12], "N_c": 10, "T": 3, "t": 3, "workers": 2}

@@ -147,3 +147,11 @@ def test_the_studies_in_the_docs_can_be_read(tmp_path):
         (tmp_path / "study.toml").write_text(text, "utf-8")
         calls.append(read_study(tmp_path / "study.toml").call)
     assert calls == ["simulate", "estimate"]
+
+
+def test_a_command_that_fails_in_part_keeps_the_rest(tmp_path, capsys):
+    line = ["simulate", "two_state", "c=0.3", "-s", "0.1", "2", "--scheme", "continuous", "-R", "3"]
+    assert main([*line, "--seed", "1", "-o", str(tmp_path / "a.nc")]) == 1
+    assert re.search(r"at s=2\.0.* 3 of 6; they are in .*a\.partial\.nc", capsys.readouterr().err)
+    assert main(["show", str(tmp_path / "a.partial.nc")]) == 0
+    assert re.search(r"0\.1 +200 +3\n +2 +200 +0", capsys.readouterr().out)

@@ -11,6 +11,7 @@ from ldtools.runs.rounds import SEGMENTS, Plan
 
 SIGNIFICANT = 4.0  # standard errors
 _MOST_CORRELATION = 3.0  # between segments; 1 if none, SEGMENTS if the runs are frozen apart
+_FAR_BEHIND = 8.0  # in the log of a run's growth
 FEWEST_ANCESTORS = 5.0
 
 
@@ -80,8 +81,16 @@ class Reading:
         return float(self.runs["ancestors"].mean())
 
     @property
+    def downside(self) -> float:
+        """The error downwards. Runs seldom grow much more than their mean, however wild they are."""
+        return min(self.error, max(1 / self.plan.T, self.floor))
+
+    @property
     def ends(self) -> Array:
-        return self.runs["states"][:, -1]
+        """A state from each run. Runs that fell far behind, into a lower phase, are replaced."""
+        log_Z = self.rates * self.plan.T
+        kept = np.flatnonzero(log_Z > log_Z.max() - _FAR_BEHIND)
+        return self.runs["states"][np.resize(kept, len(log_Z)), -1]
 
     @cached_property
     def drift(self) -> float:
@@ -105,4 +114,4 @@ class Reading:
         return abs(self.drift) < SIGNIFICANT - 1 and self.correlation < _MOST_CORRELATION
 
     def exceeds(self, other: "Reading", slack: float = 0.0) -> bool:
-        return self.psi - other.psi > SIGNIFICANT * math.hypot(self.error, other.error) + slack
+        return self.psi - other.psi > SIGNIFICANT * math.hypot(self.downside, other.error) + slack

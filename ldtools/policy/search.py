@@ -25,6 +25,7 @@ _LOG_Z_VARIANCE = 0.3  # in a run; this keeps the population bias near the stati
 MOST_CODES = 2**25  # in a population
 _FIRST_LENGTH = 32  # in units of `Bench.pace`
 _SECONDS_PER_WORK = 5e-8
+_TRIFLE = 1e6  # work that is always spent on the guide: narrow ones give heavy-tailed weights
 
 
 @dataclass(frozen=True)
@@ -96,8 +97,8 @@ class Search:
             while (phase := self._unfinished(self.leader)) is not None:
                 if not (self._worth_widening(phase) and self.widen(phase)):
                     self._measure(phase)
-                if phase.reading.exceeds(self.leader.reading):
-                    self.leader = phase
+                if self._highest().reading.exceeds(self.leader.reading):
+                    self.leader = self._highest()
             self.done = True
 
     def survey(self) -> None:
@@ -106,10 +107,13 @@ class Search:
             self.unvisited = starts(self.bench)
         while self.unvisited:
             self.phases.append(self._pilot(self.unvisited[0]))
-            self.leader = max(self.phases, key=lambda p: p.reading.psi - 2 * p.error)
+            self.leader = self._highest()
             del self.unvisited[0]
             if not self.unvisited and self.leader.reading.plan.guide is not None:
                 self._try_unguided(self.leader)
+
+    def _highest(self) -> Phase:
+        return max(self.phases, key=lambda phase: phase.reading.psi - 2 * phase.reading.downside)
 
     def _finished(self, phase: Phase) -> bool:
         return phase.planned and phase.sound and phase.error <= self.target.at(phase.reading.psi)
@@ -168,7 +172,7 @@ class Search:
             return False
         rounds = max(self._effort_needed(phase) / old.effort, 1 if phase.sound else 4)
         biased = old.ancestors < 4 * FEWEST_ANCESTORS or old.bias > old.error / 2
-        return biased or old.work * (rounds - 2) > 1.5 * learning
+        return biased or learning < _TRIFLE or old.work * (rounds - 2) > 1.5 * learning
 
     def widen(self, phase: Phase) -> bool:
         """Try the next rung of guides, if there is one, and keep it if it pays."""
@@ -213,5 +217,5 @@ class Search:
 def rivals(phase: Phase, leader: Phase) -> bool:
     """Whether `phase` looks unlike the leader, and is not clearly below it."""
     (mean, spread), (its_mean, its_spread) = phase.reading.activity, leader.reading.activity
-    different = abs(mean - its_mean) > 1.5 * math.hypot(spread, its_spread)
+    different = abs(mean - its_mean) > 1.5 * math.hypot(min(spread, its_spread), its_spread)
     return different and not leader.reading.exceeds(phase.reading, slack=2 * phase.reading.bias)

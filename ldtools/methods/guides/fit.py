@@ -78,11 +78,18 @@ def fit(
 
 
 def _shares(E: Array, n_typical: int) -> tuple[Array, float]:
-    """Far states count for little, and for less still when they would dominate the variance."""
-    near, far = (np.mean((part - E[:n_typical].mean()) ** 2) for part in np.split(E, [n_typical]))
-    share = min(_FAR_SHARE, max(near / (2 * far), _LEAST_FAR_SHARE)) if far else _FAR_SHARE
-    counts = np.array([n_typical, len(E) - n_typical])
-    return np.repeat([1 - share, share] / counts, counts), float(near)
+    """Far states count for little, and for less still when they would dominate the variance.
+
+    A high E there gives the weights a heavy tail. A low one only kills the clone, and is all that
+    marks another phase, into which fitting it would lead.
+    """
+    typical, far = np.split(E - E[:n_typical].mean(), [n_typical])
+    near = float(np.mean(typical**2))
+    usual = near + np.quantile(far**2, 0.1) + np.finfo(float).tiny
+    heed = np.where(far > 0, 1.0, usual / (usual + far**2 / 4)) / len(far)
+    share = np.clip(near / (2 * heed @ far**2 + np.finfo(float).tiny), _LEAST_FAR_SHARE, _FAR_SHARE)
+    shares = np.concatenate([np.full(n_typical, 1 / n_typical), share * heed])
+    return shares / shares.sum(), near
 
 
 def _dense_solver(

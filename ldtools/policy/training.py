@@ -6,7 +6,7 @@ import numpy as np
 
 from ldtools.checks import Array
 from ldtools.dynamics.guide import Guide, Window
-from ldtools.methods.guides.fit import fit
+from ldtools.methods.guides.fit import climb, fit
 from ldtools.methods.guides.ladder import carried_over
 from ldtools.policy.bench import FEWEST_CLONES, Bench
 from ldtools.runs.rounds import SEGMENTS
@@ -20,7 +20,7 @@ def train(
     bench: Bench, guide: Guide | None, windows: tuple[Window, ...], states: Array
 ) -> tuple[Guide, Array]:
     """The guide on these windows, and states that are typical under it."""
-    passes, leeway = (12, 1.0) if guide is None or not windows else (6, 0.1)
+    climbs, passes, leeway = (8, 14, 0.3) if guide is None else (0, 6, 0.1)
     guide = carried_over(guide, bench.model, windows)
     n, previous = _n_samples(bench, len(guide.weights)), math.inf
     safe: tuple[Guide, Array, float] | None = None  # the last guide that kept to its phase
@@ -32,6 +32,11 @@ def train(
             continue
         states, typical = samples[:, -1], np.concatenate(samples)
         safe = guide, states, max(psi - doubt, safe[2] if safe else -math.inf)
+        if climbs:
+            higher = climb(bench.model, bench.s, guide, typical)
+            climbs = climbs - 1 if np.abs(higher.weights - guide.weights).max() > 0.03 else 0
+            guide = higher
+            continue
         around = bench.surroundings(typical[::3])
         bench.check_time()
         fitted, variance = fit(bench.model, bench.s, guide, typical, around, leeway)

@@ -1,16 +1,20 @@
-"""Gauss–Newton on the variance of E over sampled states. For the ideal guide it is zero."""
+"""Two ways to improve a guide from sampled states. For the ideal guide, E is constant.
+
+`fit` makes E as constant as it can, which works near the answer. Far from it, any eigenvector would
+do as well, and it may head for a lower one; `climb` always heads for the highest.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.sparse.linalg import LinearOperator, cg, spsolve
 
 from ldtools.checks import Array
 from ldtools.dynamics.compiled import process as compiled
 from ldtools.dynamics.compiled.jit import kernel
-from ldtools.dynamics.compiled.population import populate
+from ldtools.dynamics.compiled.population import ESCAPE, EXCESS, populate
 from ldtools.dynamics.compiled.systems import tilted
 from ldtools.dynamics.compiled.tables import tabulate
 from ldtools.dynamics.guide import Guide
@@ -21,6 +25,7 @@ _DENSE_WEIGHTS = 1200
 _LARGEST_STEP = 1.0  # in the log of any rate
 _STEPS_PER_JACOBIAN = 3
 _FAR_SHARE, _LEAST_FAR_SHARE = 0.05, 1e-4
+_CLIMBING_RIDGE = 0.05
 _DAMPING = 1e-6  # of the mean curvature
 
 Solver = Callable[[Array], Array]  # from residuals to the change in weights that explains them
@@ -33,6 +38,7 @@ class Moves(NamedTuple):
     rate: Array
     gain: sparse.csr_array  # (move, weight)
     diagonal: Array
+    owns: sparse.csr_array  # log g = counts · owns · weights
 
     def guided(self, weights: Array) -> Array:
         with np.errstate(over="ignore"):
@@ -42,10 +48,28 @@ class Moves(NamedTuple):
         return self.counts @ self.guided(weights) + self.diagonal
 
 
+def climb(model: Model, s: float, guide: Guide, typical: Array) -> Guide:
+    """Raise g where E is high, by a natural-gradient step in the metric of the guided rates."""
+    moves, n = _moves(model, s, guide, typical), len(typical)
+    E = moves.excess(guide.weights)
+    gradient = moves.owns.T @ (moves.counts.T @ (E - E.mean())) / n
+    flux = moves.guided(guide.weights) * (moves.counts.T @ np.full(n, 1 / n))
+    metric = moves.gain.T @ sparse.diags_array(flux / 2) @ moves.gain
+    ridge = _CLIMBING_RIDGE * np.median(metric.diagonal()) + 1e-9 * metric.diagonal().max()
+    if not (ridge > 0 and np.isfinite(gradient).all()):
+        return guide
+    step = spsolve((metric + ridge * sparse.eye_array(len(gradient))).tocsc(), gradient)
+    return guide.with_weights(guide.weights + _limited(step, moves))
+
+
+def _limited(step: Array, moves: Moves) -> Array:
+    return step * _LARGEST_STEP / max(np.abs(moves.gain @ step).max(initial=0.0), _LARGEST_STEP)
+
+
 def fit(
     model: Model, s: float, guide: Guide, typical: Array, around: Array, leeway: float
 ) -> tuple[Guide, float]:
-    """One damped step from `guide`, and the variance over the `typical` states before it.
+    """A damped Gauss–Newton step from `guide`, and the variance over the `typical` states before it.
 
     E must be constant everywhere, and the states `around` show what a guided run would hide.
     `leeway` is the change expected of a weight; it holds back those that few samples bear on.
@@ -65,9 +89,7 @@ def fit(
     solver = _dense_solver if len(weights) <= _DENSE_WEIGHTS else _iterative_solver
     solve = solver(moves.counts, slope, share, before / (len(samples) * leeway**2))
     for _ in range(_STEPS_PER_JACOBIAN):
-        step = -solve(residual(weights))
-        largest = np.abs(moves.gain @ step).max(initial=0.0)
-        step *= _LARGEST_STEP / max(largest, _LARGEST_STEP)
+        step = _limited(-solve(residual(weights)), moves)
         for scale in (1.0, 0.3, 0.1):
             if (trial := float(share @ residual(weights + scale * step) ** 2)) < variance:
                 weights, variance = weights + scale * step, trial
@@ -148,14 +170,15 @@ def _moves(model: Model, s: float, guide: Guide, samples: Array) -> Moves:
         renumbered[seen] = np.arange(len(seen))
         counts = _rows_of_ones(renumbered[codes], len(seen))
         diagonal = counts @ tables.diagonal(s)[seen]
-        return Moves(counts, tables.rates(s)[seen], tables.gain[seen], diagonal)
+        return Moves(counts, tables.rates(s)[seen], tables.gain[seen], diagonal, tables.owns[seen])
     population = populate(tilted(model, s), samples, n, np.empty(0), np.zeros(2, np.uint64))
     rate = population.sums[:, compiled.RATES :].copy()
-    gain = np.zeros((*rate.shape, len(guide.weights)))
-    _feature_gains(population.system, population.states, rate, gain)
+    gain, owns = np.zeros((2, *rate.shape, len(guide.weights)))
+    _feature_gains(population.system, population.states, rate, gain, owns)
     counts = _rows_of_ones(np.arange(rate.size).reshape(rate.shape), rate.size)
-    diagonal = population.sums[:, 1] - population.sums[:, 0]
-    return Moves(counts, rate.ravel(), sparse.csr_array(gain.reshape(rate.size, -1)), diagonal)
+    diagonal = population.sums[:, EXCESS] - population.sums[:, ESCAPE]
+    gains, owned = (sparse.csr_array(part.reshape(rate.size, -1)) for part in (gain, owns))
+    return Moves(counts, rate.ravel(), gains, diagonal, owned)
 
 
 def _rows_of_ones(columns: Array, width: int) -> sparse.csr_array:
@@ -164,13 +187,14 @@ def _rows_of_ones(columns: Array, width: int) -> sparse.csr_array:
 
 
 @kernel
-def _feature_gains(system: compiled.ProcessSystem, states: Array, rate: Array, out: Array) -> None:
-    features = system.spare_features
+def _feature_gains(
+    system: compiled.ProcessSystem, states: Array, rate: Array, gain: Array, owns: Array
+) -> None:
     for i in range(len(states)):
+        compiled.fill_features(system, states[i], owns[i, 0])
         for k in range(rate.shape[1]):
             if rate[i, k] > 0:
                 compiled.fill_successor(system, states[i], k, system.spare_state)
-                compiled.fill_features(system, system.spare_state, out[i, k])
-                compiled.fill_features(system, states[i], features)
-                for n in range(len(features)):
-                    out[i, k, n] -= features[n]
+                compiled.fill_features(system, system.spare_state, gain[i, k])
+                for n in range(gain.shape[2]):
+                    gain[i, k, n] -= owns[i, 0, n]

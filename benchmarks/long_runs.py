@@ -85,6 +85,7 @@ def checkpoints() -> None:
         "estimate": lambda **kept: ld.estimate(CONTACT, -0.1, 2e-6, seed=1, workers=1, **kept),
     }
     for name, call in cases.items():
+        call()  # builds the tables that both calls then find
         spent[:] = 0
         with tempfile.TemporaryDirectory(dir=".") as folder:
             with mock.patch.object(Shelf, "write", timed_write):
@@ -139,8 +140,8 @@ def scaling() -> None:
     base, *others = timed([simulation(**change) for change in ({}, *changes.values())], 5)
     for name, (_, cpu) in zip(changes, others, strict=True):
         print(f"ten times the {name}: {cpu / base[1]:.1f} times the time")
-    small = {"model": ld.model("contact", L=6), "N_c": 20, "T": 0.1, "realizations": 2500}
-    pairs = {"T": ({}, {"T": 250}), "realizations": (small, small | {"realizations": 25000})}
+    small = {"model": ld.model("contact", L=6), "N_c": 20, "T": 0.1, "realizations": 10**4}
+    pairs = {"T": ({}, {"T": 250}), "realizations": (small, small | {"realizations": 10**5})}
     for name, pair in pairs.items():
         before, after = (_beyond_result(change) / 1e6 for change in pair)
         print(f"ten times the {name}: memory beyond the result {before:.1f} → {after:.1f} MB")

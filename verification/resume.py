@@ -1,4 +1,4 @@
-"""The slow checks of long runs, with real kills of real processes. About five minutes.
+"""The slow checks of long runs, with real kills of real processes. About ten minutes.
 
     python -m verification.resume               # all
     python -m verification.resume kills drift   # only these
@@ -7,6 +7,7 @@ It stops at the first check that fails.
 """
 
 import argparse
+import contextlib
 import multiprocessing
 import os
 import random
@@ -33,9 +34,9 @@ HEAD = 'seed = 1\nworkers = 1\n[model]\nname = "contact"\nL = 100\n[grid]\n'
 STUDIES = {
     # Runs of the larger N_c outlast every process, so they end only if saved in mid-run.
     "simulate": HEAD + "s = [-0.1, 0.01]\nN_c = [20, 5000]\nT = 1600\nrealizations = 3",
-    "estimate": HEAD + "s = [-0.1, -0.05]\n[estimate]\nrtol = 7e-7\nmax_seconds = 36000",
+    "estimate": HEAD + "s = [-0.1, -0.05]\n[estimate]\nrtol = 5e-7\nmax_seconds = 36000",
 }
-SHORT = HEAD + "s = -0.1\nN_c = [20, 2000]\nT = 200\nrealizations = 4"
+SHORT = HEAD + "s = -0.1\nN_c = [20, 2000]\nT = 600\nrealizations = 4"
 
 
 def written(folder: Path, text: str) -> Path:
@@ -53,6 +54,12 @@ def start(path: Path, **options: Any) -> subprocess.Popen[bytes]:
     return subprocess.Popen(command, stdout=subprocess.DEVNULL, **options)
 
 
+def last_written(folder: Path, pattern: str) -> float:
+    with contextlib.suppress(FileNotFoundError):
+        return max((path.stat().st_mtime for path in folder.glob(pattern)), default=0.0)
+    return 0.0
+
+
 def kills(folder: Path) -> None:
     moments = random.Random(1)
     for name, text in STUDIES.items():
@@ -60,24 +67,23 @@ def kills(folder: Path) -> None:
         path, began = written(own, text), time.monotonic()
         whole = uninterrupted(path, workers=1)
         seconds, killed, in_mid_run = time.monotonic() - began, 0, 0
-        manifest = own / "study.checkpoint" / "ldtools-checkpoint.json"
+        kept = own / "study.checkpoint"
         while killed < KILLS:
+            # Half of the kills come after the process has begun, and half after it has saved work.
+            awaited = "*/*.npz" if killed % 2 else "*.json"
             launched, process = time.time(), start(path)
-            while process.poll() is None and not (
-                manifest.exists() and manifest.stat().st_mtime > launched
-            ):
-                time.sleep(0.01)  # a kill during the imports would prove nothing
+            while process.poll() is None and last_written(kept, awaited) < launched:
+                time.sleep(0.02)
             try:
-                process.wait(moments.uniform(0, 3))
+                process.wait(moments.uniform(0, 1.5))
                 raise AssertionError(f"{name} ended after {killed} kills: make it longer")
             except subprocess.TimeoutExpired:
                 process.send_signal(signal.SIGKILL)
                 process.wait()
             killed += 1
-            in_mid_run += any(manifest.parent.glob("*/*paused*"))
-            ld.load(manifest.parent)
+            in_mid_run += any(kept.glob("*/*paused*"))
+            ld.load(kept)
         began = time.monotonic()
-        assert any(manifest.parent.glob("*/*.npz"))
         assert (status := start(path).wait()) == 0, status
         rest = time.monotonic() - began
         assert_identical(ld.load(own / "study.nc"), whole)
@@ -101,7 +107,7 @@ def full_disk(folder: Path) -> None:
     def limit() -> None:
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
-    path = written(folder, SHORT.replace("T = 200", "T = 10"))
+    path = written(folder, SHORT.replace("T = 600", "T = 10"))
     whole, process = uninterrupted(path), start(path, preexec_fn=limit, stderr=subprocess.PIPE)
     message = process.communicate()[1].decode()
     assert process.returncode and "cannot write" in message, message
@@ -121,7 +127,7 @@ def executors(folder: Path) -> None:
         for checkpoint in (None, folder / "kept"):
             client.wait_for_workers(2)
             pid = next(iter(client.run(os.getpid).values()))
-            (timer := threading.Timer(1.5, os.kill, (pid, signal.SIGKILL))).start()
+            (timer := threading.Timer(1.0, os.kill, (pid, signal.SIGKILL))).start()
             assert_identical(uninterrupted(path, executor=client, checkpoint=checkpoint), one)
             assert timer.finished.is_set()
     print("1 thread, 2 threads, a process pool, dask, and dask with a worker killed: identical")

@@ -50,7 +50,7 @@ class Outcome:
 class Batch:
     job: Job
     numbers: list[int]
-    seconds: float  # no run begins after half of this, and with `pausing` none goes on past it
+    seconds: float  # no run begins after 3/4 of this, and with `pausing` none goes on past it
     pausing: bool
     paused: Snapshot | None = None  # of the first run
 
@@ -72,7 +72,7 @@ class Batch:
             except RunFailed as error:
                 outcome.failures[number] = _without_frames(error)
             outcome.seconds = own_clock() - began
-            if outcome.seconds > self.seconds / 2 or len(outcome.failures) >= MOST_FAILURES:
+            if outcome.seconds > 0.75 * self.seconds or len(outcome.failures) >= MOST_FAILURES:
                 break
         if rows:
             outcome.columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}

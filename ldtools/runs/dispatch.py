@@ -130,7 +130,7 @@ class _Backlog:
         workers = pool.count if pool else 1
         light = order.shelf is None and (pool is None or pool.on_threads)
         share = self._pace @ self._counts / (4 * workers)
-        seconds = min(self._seconds(k) / 3, max(share, _LEAST_SECONDS * (1 if light else 4)))
+        seconds = min(self._seconds(k) / 2, max(share, _LEAST_SECONDS * (1 if light else 4)))
         fair = min(math.ceil(self._total / (2 * workers)), _MOST_RUNS)
         return max(1, int(min(seconds / self._pace[k], fair, _MOST_BYTES / order.cost.row_bytes)))
 

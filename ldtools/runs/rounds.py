@@ -27,6 +27,7 @@ from ldtools.runs.provenance import digest
 from ldtools.runs.stages import Stages
 
 SEGMENTS = 16
+WORTH_PAUSING = 0.05  # seconds that a run is guessed to take; readiness to pause costs copies
 _LATE = 1.0  # in a ledger, how a round ended
 
 
@@ -140,10 +141,8 @@ def _complete(share: Share, pool: Workers | None, ledger: Ledger) -> dict[str, A
     system = tilted(share.model, plan.s, plan.guide)
     cost = cost_of(system, plan.starts[:1], plan.N_c, plan.times[-1])
     shelf = ledger.shelf and ledger.shelf_for(share.name)
-    order, table = (
-        Order(replace(share, resumable=bool(shelf)), numbers, cost, shelf),
-        Table([numbers]),
-    )
+    job = replace(share, resumable=shelf is not None and cost.seconds > WORTH_PAUSING)
+    order, table = Order(job, numbers, cost, shelf), Table([numbers])
     with contextlib.closing(carry_out([order], pool, lambda: own_clock() > deadline)) as outcomes:
         for _, outcome in outcomes:
             for error in outcome.failures.values():

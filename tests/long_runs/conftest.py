@@ -1,7 +1,7 @@
 import pytest
 
 from ldtools.methods import run
-from ldtools.runs import dispatch, ledger, tasks
+from ldtools.runs import dispatch, ledger, rounds, tasks
 from ldtools.runs.shelf import Shelf
 
 
@@ -10,6 +10,7 @@ def hasty(monkeypatch):
     """Runs are paused and stored after every piece, and pieces are short."""
     monkeypatch.setattr(dispatch, "MOST_SECONDS", 1e-9)
     monkeypatch.setattr(ledger, "WORTH_KEEPING", 0.0)
+    monkeypatch.setattr(rounds, "WORTH_PAUSING", 0.0)
     monkeypatch.setattr(run, "BUDGET", 2**12)
 
 

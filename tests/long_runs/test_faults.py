@@ -52,8 +52,8 @@ def test_every_scheme_stops_growing_in_a_state_with_no_way_out(scheme):
 
 @pytest.mark.parametrize("kernel", ["lockstep", "rejection_free"])
 def test_the_contact_process_without_a_field_dies_out(kernel):
-    model, t = ld.model("contact", L=4, h=0.0), [2, 200]
-    ds = ld.simulate(model, 0.05, 500, 200, 100, t=t, kernel=kernel, seed=1)
+    model, t = ld.model("contact", L=4, h=0.0), [2, 100]
+    ds = ld.simulate(model, 0.05, 2000, 100, 100, t=t, kernel=kernel, seed=1)
     assert_unbiased(ds, log_Z(model, 0.05, t), 0.01)
     assert ld.exact(model, 0.2).psi == pytest.approx(0, abs=1e-12)
     assert ld.estimate(model, 0.2, atol=1e-6, seed=1).psi == pytest.approx(0, abs=1e-9)

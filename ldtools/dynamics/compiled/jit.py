@@ -88,6 +88,19 @@ def scratch(typing_context: Any, size: Any, dtype: Any) -> Any:
     return kind(size, dtype), generate
 
 
+@intrinsic
+def either(typing_context: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    """A choice that the compiler must not turn into a branch, which would be mispredicted."""
+    kind = typing_context.unify_types(if_true, if_false)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return kind(types.boolean, kind, kind), generate
+
+
 @inline
 def lowest_bit(bits: Any) -> tuple[int, Any]:
     """Its position, and the bits without it."""

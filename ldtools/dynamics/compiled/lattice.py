@@ -10,7 +10,7 @@ import numpy as np
 
 from ldtools.checks import Array
 from ldtools.dynamics.compiled import population as seam
-from ldtools.dynamics.compiled.jit import inline, lowest_bit
+from ldtools.dynamics.compiled.jit import either, inline, lowest_bit
 from ldtools.dynamics.compiled.lanes import gather
 from ldtools.dynamics.compiled.population import Population
 from ldtools.dynamics.compiled.random import uniform
@@ -111,7 +111,7 @@ def _draw_place(population: Population, i: int) -> int:
         for _ in range(system.depth):
             left = sums[index(4 * node - 2)]
             passed = mark >= left
-            mark -= left * passed
+            mark = either(passed, mark - left, mark)
             node = 2 * node + passed
         first = (node - (1 << system.depth)) * LEAF
         if first < system.places:
@@ -135,14 +135,17 @@ def _draw_and_fire(population: Population, i: int) -> int:
     place = index(_draw_place(population, i))
     code = codes[place]
     updates = system.updates[place, system.kind[code]]
-    for k in range(len(updates)):
-        codes[updates[k, 0]] += updates[k, 1]
-    done = -1
-    for k in range(len(updates)):
+    _update_all(system, codes, updates)
+    # The places are in order, and most often in one leaf.
+    leaf, last = np.intp(updates[0, 0]) // LEAF, np.intp(updates[-1, 0]) // LEAF
+    k = 0
+    while True:
+        _resum(population, i, leaf)
+        if leaf == last:
+            break
+        while np.intp(updates[k, 0]) // LEAF == leaf:
+            k += 1
         leaf = np.intp(updates[k, 0]) // LEAF
-        if leaf != done:
-            _resum(population, i, leaf)
-            done = leaf
     return np.intp(code)
 
 
@@ -171,15 +174,20 @@ def _fire_all(population: Population, first: int, accepted: int, place: Array, E
         j, accepted = lowest_bit(accepted)
         codes, here = population.states[index(first + j)], place[index(j)]
         updates = system.updates[here, system.kind[codes[here]]]
-        change = _update(system, codes, updates, 0) + _update(system, codes, updates, 1)
-        change += _update(system, codes, updates, 2)
-        k = 3
-        while k < len(updates):
-            change += _update(system, codes, updates, k) + _update(system, codes, updates, k + 1)
-            k += 2
-        E[index(j)] += change
+        E[index(j)] += _update_all(system, codes, updates)
         moved += 1
     return moved
+
+
+@inline
+def _update_all(system: LatticeSystem, codes: Array, updates: Array) -> float:
+    change = _update(system, codes, updates, 0) + _update(system, codes, updates, 1)
+    change += _update(system, codes, updates, 2)
+    k = 3
+    while k < len(updates):
+        change += _update(system, codes, updates, k) + _update(system, codes, updates, k + 1)
+        k += 2
+    return change
 
 
 @inline

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ldtools.checks import Array
-from ldtools.dynamics.compiled.jit import inline
+from ldtools.dynamics.compiled.jit import inline, outline
 from ldtools.dynamics.compiled.lanes import as_float
 
 
@@ -55,11 +55,36 @@ def below(random: Array, n: int) -> int:
     return int(uniform(random) * n)
 
 
+def _ziggurat() -> Array:
+    """Widths of 256 layers of equal area under e^{−x} (Marsaglia and Tsang, 2000)."""
+    edge = 7.69711747013105
+    area, widths = (edge + 1) * math.exp(-edge), [edge + 1, edge]
+    while len(widths) < 256:
+        widths.append(-math.log(area / widths[-1] + math.exp(-widths[-1])))
+    return np.array([*widths, 0.0])
+
+
+_WIDTHS = _ziggurat()
+
+
 @inline
 def waiting_time(random: Array, rate: float) -> float:
     """Exponential; infinite at rate 0."""
-    draw = -math.log(1.0 - uniform(random))
+    random[0] += random[1]
+    bits = bits_at(random[0])
+    layer = bits & np.uint64(255)
+    draw = fraction(bits) * _WIDTHS[layer]
+    if draw >= _WIDTHS[layer + np.uint64(1)]:
+        draw = _near_the_curve(random, np.intp(layer), draw)
     return draw / rate if rate > 0 else math.inf
+
+
+@outline
+def _near_the_curve(random: Array, layer: int, draw: float) -> float:
+    low, high = math.exp(-_WIDTHS[layer]), math.exp(-_WIDTHS[layer + 1])
+    if layer and low + uniform(random) * (high - low) < math.exp(-draw):
+        return draw
+    return (0.0 if layer else _WIDTHS[1]) - math.log(1.0 - uniform(random))
 
 
 @inline

@@ -23,7 +23,14 @@ from ldtools.dynamics.compiled.population import (
 )
 from ldtools.dynamics.compiled.random import below, uniform, waiting_time
 from ldtools.errors import SimulationError
-from ldtools.methods.schemes.agenda import Agenda, earliest, empty_agenda, schedule, scheduled
+from ldtools.methods.schemes.agenda import (
+    Agenda,
+    earliest,
+    empty_agenda,
+    runner_up,
+    schedule,
+    scheduled,
+)
 from ldtools.methods.schemes.scheme import Scheme
 
 # A population that owes a log-factor U needs about N_c·e^U events at one instant to pay it.
@@ -83,8 +90,10 @@ def begin_sojourn(population: Population, memory: Any, i: int, now: float) -> No
 @inline
 def offspring(population: Population, memory: Any, j: int, now: float) -> float:
     """y = ⌊Y + ε⌋ at the end of clone j's sojourn, as a float since it may be huge."""
-    Y = math.exp((now - memory.since[j]) * excess(population, j))
-    y = np.floor(Y + uniform(population.random))
+    x, epsilon = (now - memory.since[j]) * excess(population, j), uniform(population.random)
+    if -x <= epsilon < 1 - x - x * x:  # then y = 1, since 1 + x ≤ eˣ ≤ 1 + x + x²
+        return 1.0
+    y = np.floor(math.exp(x) + epsilon)
     if y == math.inf:
         raise SimulationError(_OVERFLOWED)
     return y
@@ -99,24 +108,30 @@ def _start(population: Population, memory: Memory) -> None:
 @kernel
 def _advance(population: Population, memory: Memory) -> None:
     N_c, tally, progress = size(population), population.tally[0], memory.progress[0]
+    j, now = earliest(memory.agenda)
     while busy(population):
-        j, now = earliest(memory.agenda)
         if now > next_record(population):
             _check_unpaid(population, memory, next_record(population))
             record(population, progress.log_growth)
             continue
-        progress.ties = progress.ties + 1 if now == tally.t else 0
+        progress.ties = (progress.ties + 1) * (now == tally.t)
         spend(population, now)
+        # Nearly always next. Knowing it now lets the processor start on it during this jump.
+        following, then = runner_up(memory.agenda, j)
         y = offspring(population, memory, j, now)
         if y != 1:
             progress.log_growth += math.log((N_c + y - 1) / N_c)
-        if y == 0:
-            _replace(population, memory, j)
-            continue
-        if y > 1:
-            _multiply(population, memory, j, y)
-        jump(population, j)
-        begin_sojourn(population, memory, j, now)
+            if y == 0:
+                _replace(population, memory, j)
+            else:
+                _multiply(population, memory, j, y)
+        if y > 0:
+            jump(population, j)
+            begin_sojourn(population, memory, j, now)
+        if y == 1 and scheduled(memory.agenda, j) > then:
+            j, now = following, then
+        else:
+            j, now = earliest(memory.agenda)
 
 
 @inline

@@ -67,7 +67,7 @@ def _unbiased(model: Model, runs: xr.Dataset, name: str) -> xr.Dataset:
     t = float(runs.t)
     truth = exact(model, runs.s.values, t=t).psi_finite
     ratio = np.exp(t * (runs.psi - truth))
-    mean, error = ratio.mean("realization"), ratio.std("realization", ddof=1)  # type: ignore[call-overload]
+    mean, error = ratio.mean("realization"), ratio.std("realization", ddof=1)
     error = error / np.sqrt(runs.sizes["realization"])
     return _compare(truth + np.log(mean) / t, error / mean / t, truth, name, model)
 

@@ -87,8 +87,9 @@ def main():
         found = ld.estimate(model, s, rtol, max_seconds=args.max_seconds, seed=1000 * args.seed + k)
         z = float((found.psi - psi) / found.psi_err)
         outcomes.append(Outcome(family, z, bool(found.reliable)))
+        name = repr(model).partition(":")[0].splitlines()[0][:48]
         print(
-            f"{k:3} {repr(model).partition(':')[0].splitlines()[0][:48]:48} s={s:<6g} rtol={rtol:<6g} "
+            f"{k:3} {name:48} s={s:<6g} rtol={rtol:<6g} "
             f"error={float(found.psi_err / abs(psi)):7.1e} z={z:+5.1f} "
             f"{time.process_time() - began:5.1f} s {found.reason.item()[:70]}",
             flush=True,

@@ -89,7 +89,7 @@ class Averages:
         return checked
 
 
-DIMENSIONS = {
+DIMENSIONS: dict[str, tuple[str, ...]] = {
     name + end + error: dims
     for name, dims in (("density", ("site",)), ("correlation", ("site", "other_site")))
     for end in ("", "_end")

@@ -51,7 +51,11 @@ class Bench:
             raise OutOfTime
 
     def plan(self, guide: Guide | None, starts: Array, N_c: int, T: float, **more: Any) -> Plan:
-        fields = {"s": self.s, "burn_in": T * _BURN_IN, "key": next(self._keys)} | more
+        fields: dict[str, Any] = {
+            "s": self.s,
+            "burn_in": T * _BURN_IN,
+            "key": next(self._keys),
+        } | more
         return Plan(guide=guide, starts=starts, N_c=N_c, T=T, **fields)
 
     def run(self, plan: Plan, kind: type[Share] = Share, **more: Any) -> dict[str, Array]:

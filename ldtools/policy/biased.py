@@ -73,8 +73,8 @@ def _summarise(inquiry: Inquiry) -> dict[str, Any]:
         return row | found.values | {"lag": found.lag}
     wanted = inquiry.averages
     unknown = wanted.over(wanted.model.starts[:1], np.array([math.nan]))
-    values = {"observable": math.nan, "susceptibility": math.nan}
-    values = values | wanted.named(unknown) | wanted.named(unknown, "_end")  # type: ignore[assignment]
+    values: dict[str, Any] = {"observable": math.nan, "susceptibility": math.nan}
+    values |= wanted.named(unknown) | wanted.named(unknown, "_end")
     errors = {f"{name}_err": np.full(np.shape(value), math.inf) for name, value in values.items()}
     return row | values | errors | {"lag": math.nan}
 

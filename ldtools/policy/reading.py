@@ -82,7 +82,7 @@ class Reading:
 
     @property
     def downside(self) -> float:
-        """The error downwards. Runs seldom grow much more than their mean, however wild they are."""
+        """The error downwards. However wild, runs seldom grow much more than their mean."""
         return min(self.error, max(1 / self.plan.T, self.floor))
 
     @property

@@ -111,7 +111,7 @@ def _by_cloning(
 
 def _refine(sample: Sample, ends: Array, points: int) -> Array:
     """Halve the stretch that may hide the most: a fall in the observable, or a high neighbour."""
-    rows = [sample(grid.rounded(s)) for s in np.linspace(*ends, _FIRST_POINTS)]
+    rows = [sample(grid.rounded(s)) for s in np.linspace(ends[0], ends[1], _FIRST_POINTS)]
     while True:
         samples = np.array(sorted(rows))
         if not np.isfinite(samples[:, [1, 3]]).all():

@@ -1,5 +1,7 @@
 """Whether a search's answer can be relied on, and if not, why, in plain words."""
 
+from itertools import pairwise
+
 from ldtools.policy.reading import FEWEST_ANCESTORS, Reading
 from ldtools.policy.search import Phase, Search
 
@@ -60,5 +62,5 @@ def _stuck_below(reading: Reading, best: Phase) -> bool:
 
 def _n_levels(phases: list[Phase]) -> int:
     ordered = sorted((phase.reading for phase in phases), key=lambda reading: reading.psi)
-    steps = (high.exceeds(low) for low, high in zip(ordered, ordered[1:], strict=False))
+    steps = (high.exceeds(low) for low, high in pairwise(ordered))
     return bool(ordered) + sum(steps)

@@ -64,9 +64,8 @@ def explore(
     channels = len(a)
     # Pages that are never written cost no memory.
     room = min(MOST_JUMPS, most * channels) + channels
-    network = Network(
-        np.zeros(most + 2, np.int64), np.empty(room, np.int32), *np.empty((2, room)), np.empty(most)
-    )
+    first, target = np.zeros(most + 2, np.int64), np.empty(room, np.int32)
+    network = Network(first, target, np.empty(room), np.empty(room), np.empty(most))
     states = np.empty((most + channels + 1, len(start)), start.dtype)
     states[0] = start
     slots, found = np.zeros(4 * MOST_STATES, np.int32), np.zeros(3, np.int64)

@@ -11,13 +11,15 @@ from typing import Any
 import numba
 from numba.core import cgutils, event, types
 from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import overload, register_jitable
 
 Function = Callable[..., Any]
 
 # Without numba's runtime there is no reference counting, which costs more than a jump does.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _kernels: set[Any] = set()
+# Callers leave out the first argument, which numba's own annotations do not say.
+intrinsic: Any = numba.extending.intrinsic
 
 
 @functools.cache

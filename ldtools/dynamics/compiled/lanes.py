@@ -9,7 +9,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
+
+from ldtools.dynamics.compiled.jit import intrinsic
 
 WIDTH = 8
 _I32 = ir.IntType(32)

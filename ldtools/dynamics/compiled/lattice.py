@@ -65,7 +65,9 @@ def lattice_system(lattice: Lattice, s: float, guide: Guide | None) -> LatticeSy
     least_excess = np.minimum.reduceat(excess, distinct)[table_of_place].sum()
     depth = ((places - 1) // LEAF).bit_length()
     return LatticeSystem(
-        *(np.append(table, 0.0) for table in (rate, excess, tables.owns @ guide.weights)),
+        np.append(rate, 0.0),
+        np.append(excess, 0.0),
+        np.append(tables.owns @ guide.weights, 0.0),
         tables.kind,
         tables.updates,
         tables.start,
@@ -85,7 +87,7 @@ def lattice_system(lattice: Lattice, s: float, guide: Guide | None) -> LatticeSy
 
 @inline
 def _resum(population: Population, i: int, leaf: int) -> None:
-    """Recompute a leaf and the nodes above it. Node n is sums[2n:2n + 2], its children 2n + 1, 2."""
+    """Recompute a leaf and the nodes above it. A node is a pair: escape rate and excess."""
     system, sums = population.system, population.sums[i]
     codes = population.states[i]
     rate = excess = 0.0
@@ -146,7 +148,7 @@ def _draw_and_fire(population: Population, i: int) -> int:
         while np.intp(updates[k, 0]) // LEAF == leaf:
             k += 1
         leaf = np.intp(updates[k, 0]) // LEAF
-    return np.intp(code)
+    return int(code)
 
 
 @seam.log_guide.register(LatticeSystem)

@@ -105,7 +105,7 @@ class BadValue(SimulationError):
         return f"the Process gave {value} as {what} in the state {state}"
 
 
-@numba.njit(_nrt=True)
+@numba.njit(_nrt=True)  # type: ignore[call-overload]  # unlike its callers, it allocates
 def _refuse(what: str, value: float, x: Array) -> None:
     raise BadValue(what, value, x.copy())
 

@@ -22,7 +22,8 @@ from ldtools.dynamics.network import tilt
 from ldtools.errors import InputError
 
 MOST_ENTRIES = 2**24
-Sites = States = tuple[int, ...]
+Sites = tuple[int, ...]
+States = tuple[int, ...]
 
 
 class TablesTooLarge(InputError):
@@ -84,7 +85,7 @@ class _Place:
         return tuple(digit), _Layout(
             len(digit),
             tuple(self.changes),
-            tuple((kind, digits(sites), *rest) for kind, sites, *rest in self.rules),  # type: ignore[misc]
+            tuple((kind, digits(sites), *rest) for kind, sites, *rest in self.rules),
             tuple((digits(sites), states, value) for sites, states, value in self.terms),
             tuple((digits(s), first, is_home and s[0] == self.sites[0]) for s, first in windows),
         )

@@ -22,9 +22,9 @@ from ldtools.dynamics.lattice import Lattice
 from ldtools.dynamics.model import Model
 from ldtools.dynamics.process import Process
 
-# Where rules with different a make the same move, OBSERVED gains their mean and SPREAD their variance.
+# If rules with different a make one move, OBSERVED gains their mean and SPREAD their variance.
 OBSERVED, SPREAD, CLOCK, LAST_EVENT = -4, -3, -2, -1
-# A jump is a function of the state and the stream's counter, so the counter is all it takes to redo it.
+# A jump follows from the state and the stream's counter, so the counter is enough to redo it.
 EVENT = np.dtype([("previous", "i8"), ("t", "f8"), ("counter", "u8")], align=True)
 
 
@@ -60,7 +60,7 @@ def traced(model: Model, s: float, guide: Guide | None, room_for_events: int = 0
         variance = np.maximum(tables.rates(s, 2) / rate - mean**2, 0)
     else:
         assert isinstance(model, Chain | Process)
-        a, b = (model.network.a, model.network.b) if isinstance(model, Chain) else (model.a, [])
+        a, b = model.network[-2:] if isinstance(model, Chain) else (model.a, np.empty(0))
         mean, variance = a.copy(), np.zeros(len(a))
     log = np.zeros(room_for_events, EVENT), np.ones(1, np.int64)
     shared = inner.places, inner.bound, inner.fastest, inner.guided

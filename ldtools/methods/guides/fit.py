@@ -69,7 +69,7 @@ def _limited(step: Array, moves: Moves) -> Array:
 def fit(
     model: Model, s: float, guide: Guide, typical: Array, around: Array, leeway: float
 ) -> tuple[Guide, float]:
-    """A damped Gauss–Newton step from `guide`, and the variance over the `typical` states before it.
+    """A Gauss–Newton step from `guide`, and the variance over the `typical` states before it.
 
     E must be constant everywhere, and the states `around` show what a guided run would hide.
     `leeway` is the change expected of a weight; it holds back those that few samples bear on.

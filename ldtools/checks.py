@@ -35,10 +35,11 @@ def integer(name: str, value: Any, low: float = -math.inf, high: float = math.in
     """`value` as an int between `low` and `high`. A whole float such as 1e4 will do."""
     if isinstance(value, bool) or not isinstance(value := _scalar(value), numbers.Real):
         raise TypeError(f"{name} must be an integer, not {value!r}")
-    whole = isinstance(value, numbers.Integral) or float(value).is_integer()
-    if not whole or value < low or high < value:
-        raise InputError(f"{name} must be an integer{_range(low, high)}, not {value}")
-    return math.floor(value)
+    given: Any = value
+    whole = isinstance(given, numbers.Integral) or float(given).is_integer()
+    if not (whole and low <= given <= high):
+        raise InputError(f"{name} must be an integer{_range(low, high)}, not {given}")
+    return int(given)
 
 
 def array(name: str, values: Any, low: float = -math.inf) -> Array:

@@ -62,7 +62,7 @@ class Averages:
         for first in range(0, len(states), _CHUNK):
             x, w = states[first : first + _CHUNK], weights[first : first + _CHUNK]
             chain = isinstance(self.model, Chain)
-            parts = [np.bincount(x[:, 0], w, self.n_sites) if chain else w @ x]
+            parts: list[Any] = [np.bincount(x[:, 0], w, self.n_sites) if chain else w @ x]
             parts += [[w @ self._values(name, x)] for name in self.functions]
             if self.correlations:
                 parts.append(((x.T * w) @ x).ravel())

@@ -25,7 +25,8 @@ _LOG_Z_VARIANCE = 0.3  # in a run; this keeps the population bias near the stati
 MOST_CODES = 2**25  # in a population
 _FIRST_LENGTH = 32  # in units of `Bench.pace`
 _SECONDS_PER_WORK = 5e-8
-_TRIFLE = 1e6  # work that is always spent on the guide: narrow ones give heavy-tailed weights
+# Narrow guides give weights with heavy tails, so this much work is always spent to widen them.
+_NARROW, _TRIFLE = 5, 1e7
 
 
 @dataclass(frozen=True)
@@ -172,7 +173,8 @@ class Search:
             return False
         rounds = max(self._effort_needed(phase) / old.effort, 1 if phase.sound else 4)
         biased = old.ancestors < 4 * FEWEST_ANCESTORS or old.bias > old.error / 2
-        return biased or learning < _TRIFLE or old.work * (rounds - 2) > 1.5 * learning
+        narrow = learning < _TRIFLE and (old.plan.guide.range if old.plan.guide else 0) < _NARROW
+        return biased or narrow or old.work * (rounds - 2) > 1.5 * learning
 
     def widen(self, phase: Phase) -> bool:
         """Try the next rung of guides, if there is one, and keep it if it pays."""

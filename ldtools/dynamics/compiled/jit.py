@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import cgutils, event, types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import overload, register_jitable
@@ -16,7 +17,7 @@ from numba.extending import overload, register_jitable
 Function = Callable[..., Any]
 
 # Without numba's runtime there is no reference counting, which costs more than a jump does.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS: Any = {"error_model": "numpy", "_nrt": False}
 _kernels: set[Any] = set()
 # Callers leave out the first argument, which numba's own annotations do not say.
 intrinsic: Any = numba.extending.intrinsic
@@ -64,8 +65,8 @@ def primitive(declared: Function) -> Any:
     def choose(population: Any, *arguments: Any) -> Function:
         return by_kind.get(population.types[0].instance_class, declared)
 
-    def register(*kinds: type) -> Function:
-        return lambda function: by_kind.update(dict.fromkeys(kinds, function))
+    def register(kind: type) -> Function:
+        return lambda function: by_kind.setdefault(kind, function)
 
     declared.register = register  # type: ignore[attr-defined]
     return declared
@@ -106,7 +107,7 @@ def either(typing_context: Any, condition: Any, if_true: Any, if_false: Any) -> 
 @inline
 def lowest_bit(bits: Any) -> tuple[int, Any]:
     """Its position, and the bits without it."""
-    return numba.intp(trailing_zeros(bits)), bits & bits - numba.uint64(1)
+    return np.intp(trailing_zeros(bits)), bits & bits - np.uint64(1)  # type: ignore[call-arg, return-value]
 
 
 class _Compilations(event.Listener):

@@ -85,7 +85,7 @@ class _Place:
         return tuple(digit), _Layout(
             len(digit),
             tuple(self.changes),
-            tuple((kind, digits(sites), *rest) for kind, sites, *rest in self.rules),
+            tuple((k, digits(sites), states, rate, a) for k, sites, states, rate, a in self.rules),
             tuple((digits(sites), states, value) for sites, states, value in self.terms),
             tuple((digits(s), first, is_home and s[0] == self.sites[0]) for s, first in windows),
         )
@@ -206,7 +206,7 @@ def _table(layout: _Layout, start: int, q: int) -> tuple[Array, ...]:
     movable, every = np.unique(code), np.arange(size)
 
     def weights(contents: Array, at: Array, digits: Sites, first: int, sign: int) -> Array:
-        content = q ** np.arange(len(digits)) @ contents[np.ix_(digits, at)]
+        content = q ** np.arange(len(digits)) @ contents[np.ix_(np.array(digits), at)]
         return np.stack([start + at, first + content, np.full(len(at), sign)])
 
     gain, owns = [np.empty((3, 0), int)], [np.empty((3, 0), int)]

@@ -1,0 +1,62 @@
+"""Beside public packages, on work that they can do too. CPU time on one core.
+
+python -m benchmarks.peers [PYTHON]
+
+`rebop` must be installed here. `particles` pins other versions of numpy, so PYTHON is the
+interpreter of an environment of its own.
+"""
+
+import importlib.util
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import ldtools as ld
+from benchmarks.yardstick import timed
+
+
+def sirs(x: np.ndarray, p: np.ndarray, out: np.ndarray) -> None:
+    out[0], out[1], out[2] = 2e-3 * x[0] * x[1], x[1], 0.5 * x[2]
+
+
+def beside_rebop(T: float = 30_000) -> None:
+    """One long history of an epidemic with waning immunity, without bias."""
+    import rebop
+
+    network = rebop.Gillespie()
+    network.add_reaction(2e-3, ["S", "I"], ["I", "I"])
+    network.add_reaction(1.0, ["I"], ["R"])
+    network.add_reaction(0.5, ["R"], ["S"])
+    _, theirs = timed(network.run, {"S": 500, "I": 167, "R": 333}, tmax=T, nb_steps=100, rng=1)
+    model = ld.Process(sirs, [[-1, 1, 0], [0, -1, 1], [1, 0, -1]], initial=[500, 167, 333])
+    ld.simulate(model, 0, 1, 1)
+    runs, ours = timed(ld.simulate, model, 0, 1, T, workers=1, seed=1)
+    print(
+        f"rebop {theirs:.2f} s, ldtools {ours:.2f} s for {int(runs.jumps[0])} jumps: ×{theirs / ours:.2f}"
+    )
+
+
+def beside_particles(python: str) -> None:
+    model, script = ld.model("contact", L=100), Path(__file__).with_name("with_particles.py")
+    ld.simulate(model, -0.1, 2, 1)
+    for N_c, T in ((200, 100), (10_000, 10)):
+        theirs = json.loads(subprocess.check_output([python, script, str(N_c), str(T)]))
+        runs, ours = timed(ld.simulate, model, -0.1, N_c, T, t=T, workers=1, seed=1)
+        print(
+            f"N_c={N_c}: particles {theirs['seconds']:.2f} s (psi {theirs['psi']:.3f}), "
+            f"ldtools {ours:.3f} s (psi {float(runs.psi[0]):.3f}): ×{theirs['seconds'] / ours:.0f}"
+        )
+
+
+if __name__ == "__main__":
+    if importlib.util.find_spec("rebop"):
+        beside_rebop()
+    else:
+        print("skipped rebop: it is not installed")
+    if sys.argv[1:]:
+        beside_particles(sys.argv[1])
+    else:
+        print("skipped particles: name the python of an environment that has it")

@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils, event, types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import overload, register_jitable
@@ -102,6 +103,25 @@ def either(typing_context: Any, condition: Any, if_true: Any, if_false: Any) -> 
         return chosen
 
     return kind(types.boolean, kind, kind), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, row: Any) -> Any:
+    """Ask for the first few cache lines of a row. It cannot fault, wherever the row lies."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        matrix, flag = context.make_array(array)(context, builder, arguments[0]), cgutils.int32_t
+        start = builder.mul(arguments[1], builder.extract_value(matrix.strides, 0))
+        declared = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
+        data = builder.gep(builder.bitcast(matrix.data, cgutils.voidptr_t), [start])
+        for line in range(8):
+            builder.call(
+                function, [builder.gep(data, [flag(64 * line)]), flag(0), flag(3), flag(1)]
+            )
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate
 
 
 @inline

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ldtools.checks import Array
-from ldtools.dynamics.compiled.jit import inline, kernel, outline
+from ldtools.dynamics.compiled.jit import inline, kernel, outline, prefetch
 from ldtools.dynamics.compiled.population import (
     Population,
     busy,
@@ -36,6 +36,8 @@ from ldtools.methods.schemes.scheme import Scheme
 # A population that owes a log-factor U needs about N_c·e^U events at one instant to pay it.
 _MOST_UNPAID = 7.0
 _MOST_TIES_PER_CLONE = math.exp(_MOST_UNPAID)
+
+_CLEARLY = 1 + 1e-6  # later, by more than the agenda can confuse
 
 _WAY_OUT = " Use scheme='weighted', which has no such limit."
 _STALLED = (
@@ -118,6 +120,8 @@ def _advance(population: Population, memory: Memory) -> None:
         spend(population, now)
         # Nearly always next. Knowing it now lets the processor start on it during this jump.
         following, then = runner_up(memory.agenda, j)
+        prefetch(population.sums, following)
+        prefetch(population.states, following)
         y = offspring(population, memory, j, now)
         if y != 1:
             progress.log_growth += math.log((N_c + y - 1) / N_c)
@@ -128,7 +132,7 @@ def _advance(population: Population, memory: Memory) -> None:
         if y > 0:
             jump(population, j)
             begin_sojourn(population, memory, j, now)
-        if y == 1 and scheduled(memory.agenda, j) > then:
+        if y == 1 and scheduled(memory.agenda, j) > then * _CLEARLY:
             j, now = following, then
         else:
             j, now = earliest(memory.agenda)

@@ -21,6 +21,9 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --quiet --strict
+
 notebooks: $(VENV)/.dev
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python notebooks/run.py
 
@@ -28,9 +31,13 @@ verify: $(VENV)/.test
 	$(BIN)/python -m verification.estimate
 	$(BIN)/python -m verification.biased
 	$(BIN)/python -m verification.thesis
+	$(BIN)/python -m verification.resume
 
 benchmarks: $(VENV)/.test
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.pair_terms
+	$(BIN)/python -m benchmarks.long_runs
+	$(BIN)/python benchmarks/intraday.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

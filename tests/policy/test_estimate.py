@@ -148,3 +148,15 @@ def test_learning_that_fails_leaves_the_run_unguided_and_says_so(monkeypatch):
 def test_bad_arguments(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         ld.estimate(**{"model": ld.model("contact", L=6), "s": 0.1} | bad)
+
+
+@pytest.mark.parametrize("s", [-1, 1])
+def test_an_observable_far_larger_than_the_rates(s):
+    model = ld.Lattice(2, [ld.Rule("0", "1"), ld.Rule("1", "0")], initial="00", b={"1": 1e4})
+    assert_right(ld.estimate(model, s, seed=1), ld.exact(model, s).psi, 1e-3)
+
+
+@pytest.mark.parametrize("s", [0.15, 0.6])
+def test_learning_stays_in_a_phase_that_is_quick_to_leave(s):
+    model = ld.model("contact", L=3, dim=2)
+    assert_right(ld.estimate(model, s, seed=1), ld.exact(model, s).psi, 1e-3)

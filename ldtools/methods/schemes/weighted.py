@@ -34,6 +34,7 @@ from ldtools.methods.schemes.scheme import Scheme
 KERNELS = ("auto", "lockstep", "rejection_free")
 _AUTO, _LOCKSTEP = 0, 1
 _VARIANCE_PER_INTERVAL = 0.15  # of the log-weights
+_DOOMED = 3.0  # a loss of log-weight in one interval
 _LEAST_ACCEPTANCE = 0.025  # below it, attempts cost more than choosing each jump by its rate
 _FEWEST_TICKS, _MOST_TICKS = 2.0, 1e5  # in an interval of lockstep
 _SWEEPS_PER_REFRESH = 32
@@ -213,11 +214,16 @@ def _close_interval(population: Population, memory: Memory) -> None:
 @inline
 def _adapt_interval(memory: Memory, elapsed: float) -> None:
     progress, gained = memory.progress[0], memory.gained
-    mean = variance = 0.0
-    for value in gained:
-        mean += value / len(gained)
-    for value in gained:
-        variance += (value - mean) ** 2 / len(gained)
+    # A clone that is doomed is no more so for falling further, and a shorter interval saves none.
+    doomed, mean, variance = progress.shift * elapsed - _DOOMED, 0.0, 0.0
+    for i in range(len(gained)):
+        mean += memory.weight[i] * max(gained[i], doomed)
+    mean /= len(gained)
+    for i in range(len(gained)):
+        variance += memory.weight[i] * (max(gained[i], doomed) - mean) ** 2
+    variance /= len(gained)
+    if mean < doomed + 1:  # most of them are
+        variance = max(variance, _DOOMED**2)
     # Grow slowly, since a quiet interval may be luck; shrink at once.
     aimed = elapsed * math.sqrt(_VARIANCE_PER_INTERVAL / variance)
     progress.dt = min(max(progress.dt, 1.5 * elapsed), aimed if aimed > 0 else elapsed / 2)

@@ -22,6 +22,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports --no-cache
 
 docs: $(VENV)/.dev
+	$(BIN)/python docs/run_examples.py
 	$(BIN)/mkdocs build --quiet --strict
 
 notebooks: $(VENV)/.dev

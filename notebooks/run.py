@@ -19,7 +19,7 @@ from nbclient.exceptions import CellExecutionError, CellTimeoutError
 
 _SECONDS_PER_CELL = 900
 _WARNING = re.compile(r"^.*?:\d+: (\w*Warning: .*\n)(  .*\n)?", re.MULTILINE)  # its file and line
-_COMPILING = re.compile(r"^ldtools: compiling.*\n?", re.MULTILINE)
+_COMPILING = re.compile(r"^(ldtools: compiling|.*\r).*\n?", re.MULTILINE)  # and progress bars
 
 
 def execute(path: Path) -> nbformat.NotebookNode:
@@ -41,7 +41,7 @@ def tidy(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
             if output.get("name") == "stderr":
                 output.text = _COMPILING.sub("", _WARNING.sub(r"\1", output.text))
         if "outputs" in cell:
-            cell.outputs = [output for output in cell.outputs if output.get("text") != ""]
+            cell.outputs = [output for output in cell.outputs if output.get("text", "-").strip()]
     return notebook
 
 

@@ -26,7 +26,7 @@ def rate_function(result: xr.Dataset) -> xr.Dataset:
 
     `rate` lies over the dimension `observable`; with several L, `observable` is a coordinate over
     L and s. It warns where the data are not `convex`. `coexistence` marks where the observable
-    jumps: between two such points the straight line is only a lower bound on I.
+    jumps: between two such points only the convex hull of I is known.
 
     >>> import ldtools as ld
     >>> ld.rate_function(ld.exact(ld.Chain([[1.0]]), [-1, 0, 1])).rate.values.round(3)
@@ -58,9 +58,8 @@ def rate_function(result: xr.Dataset) -> xr.Dataset:
     too_flat = following(o) - chord > _SIGMAS * np.hypot(chord_err, following(o_err)) + rounding
     found["convex"] = ~at_both_ends(too_steep | too_flat)
     fall = o - following(o) - _SIGMAS * np.hypot(o_err, following(o_err)) - rounding
-    found["coexistence"] = at_both_ends(
-        fall > _UNEXPLAINED * width * np.maximum(curvature, following(curvature))
-    )
+    explained = width * (curvature + following(curvature)) / 2
+    found["coexistence"] = at_both_ends(fall > _UNEXPLAINED * explained)
     if "reliable" in ds:
         found["reliable"] = ds.reliable
     if not found.convex.all():

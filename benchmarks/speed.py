@@ -25,7 +25,7 @@ def jumps() -> None:
         ("weighted", 100, 0.2, 200, 100, 6),
         ("weighted", 6, -0.1, 20, 100, 500),
         ("weighted", 1000, -0.1, 200, 20, 2),
-        ("weighted", 100, -0.1, 10_000, 4, 2),
+        ("weighted", 100, -0.1, 10_000, 20, 2),
         ("continuous", 100, -0.1, 200, 100, 2),
     ]
     for scheme, L, s, N_c, T, R in cases:

@@ -69,7 +69,7 @@ class Bench:
         runs = self.run(plan)
         seconds = self.ledger.recall(self.ledger.clock() - began)
         states = np.concatenate(runs["states"])
-        around = wander(self.plain, states, np.array(1), stream(*plan.key, "around"))
+        around = self.surroundings(np.repeat(states, 4, axis=0), (*plan.key, "around"))
         guided = tilted(self.model, plan.s, plan.guide)
         escape, excess = escape_and_excess(guided, np.concatenate([states, around]))
         plain = escape_and_excess(self.plain, states)[0]
@@ -81,12 +81,12 @@ class Bench:
         rounding = 1e-13 * size * bool(excess.any())
         return Reading(plan, runs, seconds, surprise, rounding, (plain.mean(), plain.std()))
 
-    def surroundings(self, states: Array) -> Array:
+    def surroundings(self, states: Array, key: tuple[Any, ...] | None = None) -> Array:
         """Near and far, by the untilted rates, which no guide or bias can suppress."""
         escape = escape_and_excess(self.plain, states[:64])[0].mean()
         farthest = _REACH * np.clip(escape * self.tick, 1, self.system.places)
         jumps = np.ceil(np.resize(np.linspace(0.01, 1, 29), len(states)) * farthest)
-        return wander(self.plain, states, jumps, stream(*next(self._keys)))
+        return wander(self.plain, states, jumps, stream(*key or next(self._keys)))
 
     def pace(self, guide: Guide | None, states: Array) -> float:
         """A time in which these states change appreciably."""

@@ -10,6 +10,7 @@ import numpy as np
 from ldtools.checks import Array
 from ldtools.dynamics.chain import Chain
 from ldtools.dynamics.compiled.jit import own_clock
+from ldtools.dynamics.compiled.systems import Overflow
 from ldtools.dynamics.guide import Guide, Window
 from ldtools.errors import SimulationError
 from ldtools.methods.guides.ladder import ladder, table_over_states
@@ -27,6 +28,7 @@ _FIRST_LENGTH = 32  # in units of `Bench.pace`
 _SECONDS_PER_WORK = 5e-8
 # Narrow guides give weights with heavy tails, so this much work is always spent to widen them.
 _NARROW, _TRIFLE = 5, 1e7
+_FAILED_LEARNING = (SimulationError, Overflow, np.linalg.LinAlgError)
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,7 @@ class Search:
                 guide, states = train(bench, self._warm, windows, states)
             else:
                 note = "the model offers nothing to fit"
-        except (SimulationError, np.linalg.LinAlgError) as error:
+        except _FAILED_LEARNING as error:
             note = f"learning failed ({error})"
         return Phase(start, rungs, self._first_round(guide, states), note)
 
@@ -184,7 +186,7 @@ class Search:
         try:
             guide, states = train(self.bench, old.plan.guide, windows, old.ends)
             new = self._first_round(guide, states, phase.pilot.plan.T)
-        except (SimulationError, np.linalg.LinAlgError):
+        except _FAILED_LEARNING:
             phase.failures = 2
             return False
         phase.failures += new.cost > old.cost / 1.3

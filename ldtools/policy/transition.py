@@ -131,14 +131,14 @@ def _refine(sample: Sample, ends: Array, points: int) -> Array:
         rows.append(sample(grid.rounded((s[k] + s[k + 1]) / 2)))
 
 
-def _steepest(samples: Array) -> Array:
+def _steepest(samples: Array, sigmas: float = 2) -> Array:
     """For each stretch, a susceptibility that it surely reaches."""
     s, o, o_err = samples.T[:3]
-    return (-np.diff(o) - 2 * np.hypot(o_err[:-1], o_err[1:])) / np.diff(s)
+    return (-np.diff(o) - sigmas * np.hypot(o_err[:-1], o_err[1:])) / np.diff(s)
 
 
 def _peak(samples: Array) -> dict[str, Any]:
-    """From a parabola through the top. Failing that, the steepest stretch brackets it."""
+    """From a parabola through the top. Failing that, the steepest stretches bracket it."""
     s, _, _, chi, chi_err, reliable = samples.T
     top, steepest = int(np.argmax(chi)), _steepest(samples)
     noisy = chi_err[top] > 0
@@ -166,6 +166,7 @@ def _peak(samples: Array) -> dict[str, Any]:
                 "peak_err": least_err * peak**2 if noisy else abs(peak - chi[top]),
                 "resolved": True,
             }
-    k = int(np.argmax(steepest))
-    bracket = {"s_peak": (s[k] + s[k + 1]) / 2, "s_peak_err": (s[k + 1] - s[k]) / 2}
-    return bracket | {"peak": steepest[k], "peak_err": np.inf, "resolved": False}
+    rivals = np.flatnonzero(_steepest(samples, -2) >= min(steepest.max() / 2, steepest.max()))
+    low, high = s[rivals[0]], s[rivals[-1] + 1]
+    bracket = {"s_peak": (low + high) / 2, "s_peak_err": (high - low) / 2}
+    return bracket | {"peak": steepest.max(), "peak_err": np.inf, "resolved": False}

@@ -104,7 +104,7 @@ def test_the_checks_for_plugin_authors_can_fail():
 
 def test_an_unbounded_process():
     runs = ld.simulate(known.queue(), 0.4, 1000, 40, 40, t=[10, 40], seed=1)
-    slope = (runs.t * runs.psi).diff("t").values[:, 0] / 30
+    slope = (runs.t * runs.psi).diff("t").values.ravel() / 30
     assert abs(slope.mean() - known.queue_psi(0.4)) < 4 * stats.sem(slope)
 
 

@@ -33,8 +33,8 @@ def test_a_realization_depends_only_on_the_seed_and_its_coordinates(scheme, monk
     monkeypatch.setattr(run, "BUDGET", 97)  # pauses at other moments
     alone = ld.simulate(CONTACT, 0.15, 70, 5, [2], workers=1, **settings)
     xr.testing.assert_equal(grid.sel(L=6, s=0.15, N_c=70, realization=[2]), alone)
-    last = grid.psi.isel(t=-1).drop_sel(s=0).values
-    assert len(np.unique(last)) > 0.9 * last.size
+    histories = grid.psi.drop_sel(s=0).values.reshape(-1, 100)
+    assert len(np.unique(histories, axis=0)) == len(histories)
 
 
 def test_a_drawn_seed_is_recorded():

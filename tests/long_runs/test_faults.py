@@ -182,7 +182,7 @@ def test_a_huge_b(s, kernel):
     """Weights of e^{±10⁵}, which no float holds."""
     rules, t = [ld.Rule("0", "1"), ld.Rule("1", "0")], [10]
     model = ld.Lattice(2, rules, initial="01", b={"0": 1e4, "1": 1e4 + 1})
-    ds = ld.simulate(model, s, 500, 10, 100, t=t, kernel=kernel, seed=1)
+    ds = ld.simulate(model, s, 500, 10, 400, t=t, kernel=kernel, seed=1)
     assert_unbiased(ds, log_Z(model, s, t), 0.03)
 
 

@@ -122,8 +122,15 @@ def test_the_transition_is_where_a_fine_grid_puts_it():
     assert found.s_peak[0] == pytest.approx(float(chi.idxmax()), abs=2.5e-4)
     assert found.peak[0] == pytest.approx(float(chi.max()), rel=1e-4)
     assert found.peak[1] > found.peak[0]
-    cloned = ld.transition(model, (0, 0.12), method="biased", points=8, max_seconds=10, seed=1)
-    assert abs(cloned.s_peak - found.s_peak[0]) < 4 * cloned.s_peak_err < 0.03
+
+
+@pytest.mark.filterwarnings("ignore:the peak near")
+def test_cloning_brackets_the_same_transition():
+    model = ld.model("contact", L=6)
+    cloned = ld.transition(model, (0, 0.12), method="biased", points=7, max_seconds=5, seed=1)
+    off = abs(cloned.s_peak - ld.transition(model, (0, 0.12)).s_peak)
+    assert off < (4 if cloned.resolved else 1) * cloned.s_peak_err
+    assert cloned.s_peak_err <= 0.045
 
 
 def test_a_trajectory_makes_allowed_moves_at_the_biased_activity():

@@ -24,6 +24,10 @@ _BUILDERS: dict[type, Function] = {
 }
 
 
+class Overflow(InputError):
+    """Rates too large for a float, by the bias or by the guide."""
+
+
 @functools.lru_cache(maxsize=32)
 def tilted(model: Model, s: float, guide: Guide | None = None) -> Any:
     if guide is not None:
@@ -32,5 +36,5 @@ def tilted(model: Model, s: float, guide: Guide | None = None) -> Any:
     with np.errstate(over="ignore", invalid="ignore"):
         system = build(model, s, guide)
     if not isinstance(model, Process) and not math.isfinite(system.bound):
-        raise InputError(f"at s={s:g} the tilted rates, or s·b, overflow")
+        raise Overflow(f"at s={s:g} the tilted rates, or s·b, overflow")
     return system

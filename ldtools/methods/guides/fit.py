@@ -39,6 +39,7 @@ class Moves(NamedTuple):
     gain: sparse.csr_array  # (move, weight)
     diagonal: Array
     owns: sparse.csr_array  # log g = counts · owns · weights
+    per_weight: float = 0.0  # what a weight may do to moves that were not sampled
 
     def guided(self, weights: Array) -> Array:
         with np.errstate(over="ignore"):
@@ -63,7 +64,8 @@ def climb(model: Model, s: float, guide: Guide, typical: Array) -> Guide:
 
 
 def _limited(step: Array, moves: Moves) -> Array:
-    return step * _LARGEST_STEP / max(np.abs(moves.gain @ step).max(initial=0.0), _LARGEST_STEP)
+    largest = max(np.abs(moves.gain @ step).max(initial=0.0), np.abs(step).max() * moves.per_weight)
+    return step * _LARGEST_STEP / max(largest, _LARGEST_STEP)
 
 
 def fit(
@@ -170,7 +172,9 @@ def _moves(model: Model, s: float, guide: Guide, samples: Array) -> Moves:
         renumbered[seen] = np.arange(len(seen))
         counts = _rows_of_ones(renumbered[codes], len(seen))
         diagonal = counts @ tables.diagonal(s)[seen]
-        return Moves(counts, tables.rates(s)[seen], tables.gain[seen], diagonal, tables.owns[seen])
+        return Moves(
+            counts, tables.rates(s)[seen], tables.gain[seen], diagonal, tables.owns[seen], 0.5
+        )
     population = populate(tilted(model, s), samples, n, np.empty(0), np.zeros(2, np.uint64))
     rate = population.sums[:, compiled.RATES :].copy()
     gain, owns = np.zeros((2, *rate.shape, len(guide.weights)))

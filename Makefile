@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks verify benchmarks
+.PHONY: demo test test-slow lint docs notebooks verify benchmarks
 
 demo: $(VENV)/.core
 	mkdir -p out
@@ -13,7 +13,10 @@ demo: $(VENV)/.core
 		-o out/contact-small.nc
 
 test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+test-slow: $(VENV)/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

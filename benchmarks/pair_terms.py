@@ -45,6 +45,4 @@ def noise(n_pairs: int) -> float:
 
 if __name__ == "__main__":
     without, with_pairs = noise(0), noise(L // 2 - WIDTH + 1)
-    print(
-        f"σ² = {without:.3g} with windows of {WIDTH}, {with_pairs:.3g} with all pairs too: ×{without / with_pairs:.1f}"
-    )
+    print(f"σ² = {without:.3g} with windows of {WIDTH}, {with_pairs:.3g} with all pairs too")

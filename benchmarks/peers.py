@@ -33,10 +33,8 @@ def beside_rebop(T: float = 30_000) -> None:
     _, theirs = timed(network.run, {"S": 500, "I": 167, "R": 333}, tmax=T, nb_steps=100, rng=1)
     model = ld.Process(sirs, [[-1, 1, 0], [0, -1, 1], [1, 0, -1]], initial=[500, 167, 333])
     ld.simulate(model, 0, 1, 1)
-    runs, ours = timed(ld.simulate, model, 0, 1, T, workers=1, seed=1)
-    print(
-        f"rebop {theirs:.2f} s, ldtools {ours:.2f} s for {int(runs.jumps[0])} jumps: ×{theirs / ours:.2f}"
-    )
+    _, ours = timed(ld.simulate, model, 0, 1, T, workers=1, seed=1)
+    print(f"rebop {theirs:.2f} s, ldtools {ours:.2f} s: ×{theirs / ours:.2f}")
 
 
 def beside_particles(python: str) -> None:

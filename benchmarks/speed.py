@@ -39,7 +39,8 @@ def jumps() -> None:
         ours, theirs = np.median(turns, axis=0)
         ratio = statistics.median(c / own for own, c in turns)
         print(
-            f"{scheme:10} L={L:<4} s={s:<4} N_c={N_c:<5} {ours:5.1f} ns a jump, C {theirs:5.1f}: ×{ratio:.2f}"
+            f"{scheme:10} L={L:<4} s={s:<4} N_c={N_c:<5} "
+            f"{ours:5.1f} ns a jump, C {theirs:5.1f}: ×{ratio:.2f}"
         )
 
 
@@ -65,8 +66,10 @@ def estimate() -> None:
         z = [abs(found.psi - 100 * PER_SITE.get(s, np.nan)) / found.psi_err for found, _ in turns]
         times = np.array([seconds for _, seconds in turns])
         print(
-            f"s={s:<5} rtol={rtol:<6g} {np.median(times):5.2f} s = {np.median(times) / unit:.2f} units "
-            f"(worst {times.max() / unit:.2f}), met and reliable: {met}, largest |z| {np.max(z):.1f}"
+            f"s={s:<5} rtol={rtol:<6g} "
+            f"{np.median(times):5.2f} s = {np.median(times) / unit:.2f} units "
+            f"(worst {times.max() / unit:.2f}), met and reliable: {met}, "
+            f"largest |z| {np.max(z):.1f}"
         )
 
 

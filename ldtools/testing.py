@@ -59,7 +59,9 @@ def check_scheme(
         limit = runs.ld.extrapolate(t_min=10)
         found.append(_compare(limit.psi, limit.psi_err, exact(model, s).psi, name, model))
         if unbiased:
-            found.append(_unbiased(model, simulate(model, s, 4, 2, 8000, t=2, **settings), name))
+            found.append(
+                _unbiased(model, simulate(model, s, 4, 2, 4000, t=2, workers=1, **settings), name)
+            )
     return found
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 
+import numba
 import numpy as np
 
 import ldtools as ld
@@ -88,14 +89,17 @@ def random_chain(rng, n):
     return ld.Chain(rates, a=rng.normal(0.5, 0.7, (n, n)), b=rng.normal(size=n))
 
 
+@numba.njit(cache=True)
 def _queue_rates(x, p, out):
     out[0], out[1] = p[0] * (x[0] < p[2]), p[1] * x[0]
 
 
+@numba.njit(cache=True)
 def _length(x, p):
     return float(x[0])
 
 
+@numba.njit(cache=True)
 def _saturating(x, p, out):
     out[0], out[1] = x[0], x[0] / (1.0 + x[0])
 

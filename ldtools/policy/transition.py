@@ -47,7 +47,7 @@ def transition(
     """Where the susceptibility peaks between `s=(low, high)`, for each size `L`.
 
     It samples up to `points` biases, ever closer to the peak, by `method` "exact" or "biased";
-    "auto" diagonalises up to 65536 states. `max_seconds` is the time for cloning at each size.
+    "auto" diagonalises up to 65536 states. `max_seconds` is roughly the time at each size.
     Gives `s_peak`, `peak`, their errors and `resolved`, and the samples over `point`.
 
     >>> import ldtools as ld
@@ -103,7 +103,9 @@ def _by_cloning(
         share = max((deadline - own_clock()) / next(left), seconds / points / 2)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ReliabilityWarning)  # kept in `reliable`
-            found = biased(model, s, max_seconds=share, seed=seed, workers=workers, progress=False)
+            settings: dict[str, Any] = {"seed": seed, "workers": workers, "progress": False}
+            while (found := biased(model, s, max_seconds=share, **settings)).observable.isnull():
+                share *= 2  # a point without a value would be no use
         return tuple(float(found[name]) for name in _SAMPLED)
 
     return sample
@@ -114,8 +116,6 @@ def _refine(sample: Sample, ends: Array, points: int) -> Array:
     rows = [sample(grid.rounded(s)) for s in np.linspace(ends[0], ends[1], _FIRST_POINTS)]
     while True:
         samples = np.array(sorted(rows))
-        if not np.isfinite(samples[:, [1, 3]]).all():
-            raise InputError("max_seconds is too short to measure each point: raise it")
         if len(rows) == points:
             return samples
         s, chi, steepest = samples[:, 0], samples[:, 3], _steepest(samples)

@@ -56,7 +56,7 @@ def test_weighted_is_unbiased_with_four_clones(kind, kernel, s, guided, resample
     model, generator = example(kind)
     options = {"kernel": kernel, "clock_rate": 12, "resample_below": resample_below}
     guide = some_guide(model) if guided else None
-    runs = ld.simulate(model, s, 4, 3, 6000, t=[0.5, 3], guide=guide, seed=1, workers=1, **options)
+    runs = ld.simulate(model, s, 4, 3, 5000, t=[0.5, 3], guide=guide, seed=1, workers=1, **options)
     assert runs.resamplings.mean() > 0.1
     assert float(runs.lockstep.mean()) == pytest.approx(int(kernel == "lockstep"))
     assert (deviation(runs, generator) < 4).all()

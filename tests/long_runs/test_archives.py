@@ -75,6 +75,7 @@ def test_rerun_of_exact(stored):
         assert_allclose(ld.rerun(zeroed(stored(ds), "psi", "psi_finite")), ds, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_rerun_of_biased(stored):
     model = ld.model("contact", L=4)
     ds = ld.biased(model, -0.1, rtol=0.02, seed=1).isel(site=[1, 2])

@@ -77,6 +77,7 @@ def test_a_worker_with_another_version_is_refused(processes, monkeypatch):
         ld.simulate(**GRID, executor=processes)
 
 
+@pytest.mark.slow
 def test_plugins_work_on_dask(client):
     if "schlogl" not in ld.models() or "fleming_viot" not in ld.schemes():
         pytest.skip("the example plugins are not installed")

@@ -7,6 +7,7 @@ from scipy import linalg, stats
 import ldtools as ld
 from tests import known
 
+SLOW = pytest.mark.slow
 OPEN = ld.model("open_asep", L=6, p=1, q=0.3, alpha=0.6, beta=0.4)
 WANTED = {"correlations": True, "averages": {"first_two": lambda x: x.flat[0] * x.flat[-1]}}
 
@@ -24,10 +25,10 @@ def assert_agrees(found, truth):
         (ld.model("contact", L=8), 0.15, True),
         (ld.model("contact", L=8, observable="occupation"), -0.2, False),
         (OPEN, -0.5, True),
-        (OPEN, 0.5, False),
+        pytest.param(OPEN, 0.5, False, marks=SLOW),
         (ld.model("glauber", L=10, gamma=0.9), 1.0, True),  # one population breaks its symmetry
-        (ld.model("east", L=10), 0.5, True),  # and here its translations
-        (known.queue(capacity=12, guided=True), 0.4, True),
+        pytest.param(ld.model("east", L=10), 0.5, True, marks=SLOW),  # and here its translations
+        pytest.param(known.queue(capacity=12, guided=True), 0.4, True, marks=SLOW),
     ],
 )
 def test_every_quantity_agrees_with_diagonalisation(model, s, guide):
@@ -39,6 +40,7 @@ def test_every_quantity_agrees_with_diagonalisation(model, s, guide):
     )
 
 
+@SLOW
 def test_a_chain_and_rules_that_make_one_move_with_different_a():
     two_ways = [
         ld.Rule("0", "1", 1.0, a=1),
@@ -125,6 +127,7 @@ def test_the_transition_is_where_a_fine_grid_puts_it():
 
 
 @pytest.mark.filterwarnings("ignore:the peak near")
+@SLOW
 def test_cloning_brackets_the_same_transition():
     model = ld.model("contact", L=6)
     cloned = ld.transition(model, (0, 0.12), method="biased", points=7, max_seconds=5, seed=1)
@@ -145,6 +148,7 @@ def test_a_trajectory_makes_allowed_moves_at_the_biased_activity():
     assert (sampled.state.values == history.state.sel(t=[5, 500], method="ffill").values).all()
 
 
+@SLOW
 def test_a_trajectory_of_a_process_spends_its_time_as_the_bulk_does():
     history = ld.trajectory(known.queue(), 0.5, 2e4, seed=1, t=np.arange(0, 2e4, 5))
     lengths = history.state.values.ravel()

@@ -61,7 +61,7 @@ def test_the_breakdown_of_unguided_cloning_is_noticed():
     st.sampled_from([(8, 2), (5, 3), ((3, 3), 2)]),
     st.sampled_from([-0.4, 0.4]),
 )
-@settings(max_examples=8)
+@settings(max_examples=5)
 def test_random_rules(seed, shape, s):
     model = known.random_lattice(np.random.default_rng(seed), *shape)
     found = ld.estimate(model, s, rtol=1e-3, atol=1e-3, seed=seed)

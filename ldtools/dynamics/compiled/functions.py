@@ -1,15 +1,13 @@
-"""The user's functions of a Process, typed so that kernels which call them stay cached."""
+"""The user's functions of a Process, called by address so that one kernel serves them all."""
 
-import functools
 from typing import Any
 
 import numba
-from numba.core import types
+from numba.core import cgutils, types
 from numba.core.dispatcher import Dispatcher
 from numba.core.errors import NumbaError
 
-from ldtools.checks import Array
-from ldtools.dynamics.compiled.jit import Function
+from ldtools.dynamics.compiled.jit import Function, intrinsic
 from ldtools.errors import InputError
 
 _STATE, _REALS = types.int64[::1], types.float64[::1]
@@ -43,20 +41,34 @@ def _compile(source: Function, signature: Any, cached: bool) -> Function:
     return numba.njit(signature, nogil=True, boundscheck=True, cache=cached)(source)
 
 
-@functools.cache
-def absent(name: str) -> Function:
-    """A stand-in, never called, for a function that the user did not give."""
-    signature = SIGNATURES[name]
-    stand_in = _gives if signature == _GIVES else _does
-    try:
-        return _compile(stand_in, signature, cached=True)
-    except RuntimeError:  # nowhere to write a cache
-        return _compile(stand_in, signature, cached=False)
+def address_of(function: Any) -> int:
+    """Of a compiled function's code, or 0 for none."""
+    if function is None:
+        return 0
+    (compiled,) = function.overloads.values()
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
-def _gives(x: Array, p: Array) -> float:
-    return 0.0
+def _caller(signature: Any) -> Any:
+    """`call(address, (x, p, …))`, by numba's own convention, which passes exceptions on.
+
+    Handing kernels the functions themselves would cost a millisecond at every call of a kernel.
+    """
+
+    @intrinsic
+    def call(typing_context: Any, address: Any, given: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            convention, shape = context.call_conv, (signature.return_type, signature.args)
+            code = builder.inttoptr(arguments[0], convention.get_function_type(*shape).as_pointer())
+            values = cgutils.unpack_tuple(builder, arguments[1])
+            status, result = convention.call_function(builder, code, *shape, values)
+            with cgutils.if_unlikely(builder, status.is_error):
+                convention.return_status_propagate(builder, status)
+            return result
+
+        return signature.return_type(types.intp, types.Tuple(signature.args)), generate
+
+    return call
 
 
-def _does(x: Array, p: Array, other: Any) -> None:
-    pass
+call_to_fill, call_for_value, call_to_move = map(_caller, (_FILLS, _GIVES, SIGNATURES["move"]))

@@ -1,16 +1,19 @@
 """A Process as kernels see it. After escape rate and excess, its sums hold each channel's rate."""
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numba
 import numpy as np
-from numba.core import types
-from numba.extending import typeof_impl
 
 from ldtools.checks import Array
 from ldtools.dynamics.compiled import population as seam
-from ldtools.dynamics.compiled.functions import SIGNATURES, absent
+from ldtools.dynamics.compiled.functions import (
+    address_of,
+    call_for_value,
+    call_to_fill,
+    call_to_move,
+)
 from ldtools.dynamics.compiled.jit import inline, outline
 from ldtools.dynamics.compiled.population import ESCAPE, EXCESS, Population
 from ldtools.dynamics.compiled.random import uniform
@@ -23,16 +26,12 @@ RATES = 2
 
 
 class ProcessSystem(NamedTuple):
-    rates: Any
-    a: Any
-    features: Any
-    b: Any
-    log_guide: Any
-    move: Any
-    has_a: bool
-    has_features: bool
-    has_b: bool
-    has_move: bool
+    rates: int  # the addresses of the user's functions; 0 for those not given
+    a: int
+    features: int
+    b: int
+    log_guide: int
+    move: int
     parameters: Array
     changes: Array
     fixed_a: Array
@@ -61,26 +60,17 @@ class ProcessSystem(NamedTuple):
         return self._replace(**{name: getattr(self, name).copy() for name in spare})
 
 
-@typeof_impl.register(ProcessSystem)
-def _typeof(system: ProcessSystem, context: Any) -> Any:
-    # By signature, not by identity, so that one compiled kernel serves every Process.
-    fields = [
-        types.FunctionType(SIGNATURES[name]) if name in SIGNATURES else numba.typeof(value)
-        for name, value in system._asdict().items()
-    ]
-    return types.NamedTuple(fields, ProcessSystem)
-
-
 def process_system(process: Process, s: float, guide: Guide | None) -> ProcessSystem:
     given, channels = process.functions, process.channels
     parameters, start = process.parameters.copy(), process.starts[0].copy()
     given["rates"](start, parameters, first_rates := np.zeros(channels))
     return ProcessSystem(
-        **{name: given.get(name) or absent(name) for name in SIGNATURES},
-        has_a="a" in given,
-        has_features="features" in given,
-        has_b="b" in given,
-        has_move="move" in given,
+        rates=address_of(given["rates"]),
+        a=address_of(given.get("a")),
+        features=address_of(given.get("features")),
+        b=address_of(given.get("b")),
+        log_guide=address_of(given.get("log_guide")),
+        move=address_of(given.get("move")),
         parameters=parameters,
         changes=np.zeros((0, 0), np.int64) if process.changes is None else process.changes.copy(),
         fixed_a=process.a.copy(),
@@ -115,7 +105,7 @@ def fill_rates(system: ProcessSystem, x: Array, out: Array) -> None:
     """The rates as the user gave them."""
     for k in range(len(out)):
         out[k] = 0.0
-    system.rates(x, system.parameters, out)
+    call_to_fill(system.rates, (x, system.parameters, out))
     for k in range(len(out)):
         if not 0 <= out[k] < math.inf:
             _refuse("a rate, which must be finite and at least 0,", out[k], x)
@@ -125,8 +115,8 @@ def fill_rates(system: ProcessSystem, x: Array, out: Array) -> None:
 def fill_a(system: ProcessSystem, x: Array, out: Array) -> None:
     for k in range(len(out)):
         out[k] = system.fixed_a[k]
-    if system.has_a:
-        system.a(x, system.parameters, out)
+    if system.a:
+        call_to_fill(system.a, (x, system.parameters, out))
         for a in out:
             if not math.isfinite(a):
                 _refuse("a, which must be finite,", a, x)
@@ -134,7 +124,7 @@ def fill_a(system: ProcessSystem, x: Array, out: Array) -> None:
 
 @inline
 def value_of_b(system: ProcessSystem, x: Array) -> float:
-    b = system.b(x, system.parameters) if system.has_b else system.fixed_b
+    b = call_for_value(system.b, (x, system.parameters)) if system.b else system.fixed_b
     if not math.isfinite(b):
         _refuse("b, which must be finite,", b, x)
     return b
@@ -142,8 +132,8 @@ def value_of_b(system: ProcessSystem, x: Array) -> float:
 
 @inline
 def apply_channel(system: ProcessSystem, x: Array, k: int) -> None:
-    if system.has_move:
-        system.move(x, system.parameters, k)
+    if system.move:
+        call_to_move(system.move, (x, system.parameters, k))
     else:
         for n in range(len(x)):
             x[n] += system.changes[k, n]
@@ -151,12 +141,12 @@ def apply_channel(system: ProcessSystem, x: Array, k: int) -> None:
 
 @inline
 def fill_features(system: ProcessSystem, x: Array, out: Array) -> None:
-    if system.has_features:
+    if system.features:
         for k in range(len(out)):
             out[k] = 0.0
-        system.features(x, system.parameters, out)
+        call_to_fill(system.features, (x, system.parameters, out))
     else:
-        out[0] = system.log_guide(x, system.parameters)
+        out[0] = call_for_value(system.log_guide, (x, system.parameters))
 
 
 @inline
@@ -201,7 +191,7 @@ def _refresh(population: Population, i: int) -> None:
     for k in range(len(rates)):
         plain += rates[k]
         rates[k] *= system.tilt[k]
-    if system.has_a or system.guided:
+    if system.a or system.guided:
         _reweigh(system, x, rates)
     for k in range(len(rates)):
         escape += rates[k]

@@ -7,7 +7,7 @@ import ldtools as ld
 @pytest.mark.parametrize("observable", ["current", "activity", "occupation"])
 def test_cloning_agrees_with_the_exact_solver(observable):
     model = ld.model("schlogl", volume=2, capacity=25, observable=observable)
-    ld.testing.check_model(model, s=[-0.01, 0.05], T=10)
+    ld.testing.check_model(model, s=[-0.01, 0.05], T=10, N_c=100)
 
 
 def test_without_autocatalysis_it_is_an_infinite_server_queue():

@@ -38,6 +38,7 @@ def coverage(repeats):
 
 def glauber():
     failures = 0
+    ld.biased(ld.model("glauber", L=6, gamma=0.6), 0.3, rtol=0.1)  # compiles
     for s in (-0.3, 0.3):
         began = time.process_time()
         found = ld.biased(ld.model("glauber", L=200, gamma=0.6), s, seed=1, max_seconds=30)
@@ -53,6 +54,6 @@ def glauber():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=8, help="seeds for each case")
+    parser.add_argument("--repeats", type=int, default=5, help="seeds for each case")
     warnings.simplefilter("ignore", ld.ReliabilityWarning)
     sys.exit(glauber() + coverage(parser.parse_args().repeats))

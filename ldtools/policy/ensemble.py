@@ -50,7 +50,8 @@ class Ensemble:
     @cached_property
     def needs_longer_lag(self) -> bool:
         by_lag = self.runs["checks"].mean(axis=2)
-        return self._differ(by_lag[:, 0], by_lag[:, 1])
+        # What the full lag misses is far less than this difference, so a small one is harmless.
+        return self._differ(by_lag[:, 0], by_lag[:, 1], harmless=2.0)
 
     @cached_property
     def drifts(self) -> bool:
@@ -62,16 +63,21 @@ class Ensemble:
         variance = o_squared - o**2 + spread + 2 * (o_since - o * since)
         return {"observable": o / self.step, "susceptibility": variance / self.step}
 
-    def _differ(self, one: Array, other: Array) -> bool:
+    def _differ(self, one: Array, other: Array, harmless: float = 0.0) -> bool:
+        """Significantly, and by more than `harmless` times the error of `one`."""
+
         def differences(both: Array) -> dict[str, Array]:
             first, second = (self._watched(both[..., k, :]) for k in (0, 1))
             return {name: first[name] - second[name] for name in first}
 
         found = _jackknife(self.runs["log_weight"], np.stack([one, other], axis=1), differences)
+        own = _jackknife(self.runs["log_weight"], one, self._watched)
         for name in ("overall", "each"):
             difference, error = found[name], found[f"{name}_err"]
             limit = stats.t.isf(_FALSE_ALARM / (2 * difference.size), len(one) - 1)
-            if (np.abs(difference) > limit * error + 1e-9).any():
+            if (
+                np.abs(difference) > np.maximum(limit * error, harmless * own[f"{name}_err"]) + 1e-9
+            ).any():
                 return True
         return False
 

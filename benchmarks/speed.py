@@ -87,9 +87,9 @@ def accuracy() -> None:
         (16, 2, -0.1),
     ]:
         model, psi = ld.model("contact", L=L, dim=dim), L * PER_SITE[s]
-        T = 100 if L == 100 else 20
+        T = 100 if L == 100 else 10
         print(f"L={L} dim={dim} s={s}")
-        for N_c in (50, 400):
+        for N_c in (50, 200):
             if dim == 1:
                 found = baseline(L, s, N_c, T, 4)
                 show(f"C, N_c={N_c}", found["cpu_seconds"], abs(found["psi_late"] / psi - 1))
@@ -98,7 +98,7 @@ def accuracy() -> None:
             error = abs(late.mean() / psi - 1) if dim == 1 else late.std(ddof=1) / 2 / late.mean()
             show(f"weighted, N_c={N_c}", seconds, error)
         for rtol in (1e-4, 3e-6):
-            best, seconds = timed(ld.estimate, model, s, rtol, seed=1, workers=1, max_seconds=30)
+            best, seconds = timed(ld.estimate, model, s, rtol, seed=1, workers=1, max_seconds=20)
             error = abs(best.psi / psi - 1) if dim == 1 else best.psi_err / best.psi
             show(
                 f"estimate, rtol={rtol:g}" + ("" if best.reliable else " (unreliable)"),

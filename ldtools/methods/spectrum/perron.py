@@ -64,7 +64,9 @@ class Generator:
 
     def rescaled(self, log_h: Array) -> Self:
         with np.errstate(over="ignore"):
-            rates = np.exp(self.across(log_h)) * self.jumps.data
+            rates = self.across(log_h)
+            np.exp(rates, out=rates)
+            rates *= self.jumps.data
         return type(self)(self.like(rates), self.diagonal, self.cost)
 
     def transposed(self) -> Self:
@@ -88,7 +90,7 @@ def log_perron(generator: Generator) -> Array:
     rounds = [] if generator.cheap else [(_arnoldi_step, 1e-8)] * 10
     rounds += [(_inverse_step, 1e-12)] * (1000 if generator.affordable else 0)
     for step, tolerance in rounds:
-        scaled = generator.rescaled(log_h)
+        scaled = generator.rescaled(log_h) if log_h.any() else generator
         slack = scaled.scale * (tolerance + 8 * _EPS * np.abs(log_h))
         if (scaled.excess - slack).max() <= (scaled.excess + slack).min():
             return log_h
@@ -152,7 +154,7 @@ def _arnoldi_step(scaled: Generator, slack: Array) -> Array:
             which="LR",
             v0=np.ones(scaled.size),
             ncv=14,
-            tol=1e-11,
+            tol=1e-10,
             maxiter=500,
         )
     except linalg.ArpackError:

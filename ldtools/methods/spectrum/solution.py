@@ -44,7 +44,7 @@ class Solution:
     @cached_property
     def susceptibility(self) -> float:
         """The rate of variance of O + x(C), where x makes that a martingale."""
-        x = self._poisson(self._flux - self.observable)
+        x = self._poisson(self._flux - self.observable, 1e-7)  # its error counts squared
         return float(self.bulk @ self._per_state((self.a + self.doob.across(x)) ** 2))
 
     def runner_up(self) -> float:
@@ -66,7 +66,9 @@ class Solution:
             )
             patience = 100 if balanced.affordable else 1000
             with contextlib.suppress(linalg.ArpackError):
-                value = linalg.eigs(deflated, 1, which="LR", v0=start, tol=1e-9, maxiter=patience)
+                value = linalg.eigs(
+                    deflated, 1, which="LR", v0=start, ncv=14, tol=1e-6, maxiter=patience
+                )
                 return float(value[0][0].real - scale + self.psi)
         if balanced.affordable:
             matrix = (merged(balanced.jumps) + sparse.diags_array(balanced.diagonal)).tocsc()
@@ -95,7 +97,7 @@ class Solution:
     def _per_state(self, per_jump: Array) -> Array:
         return self.doob.like(self.doob.jumps.data * per_jump) @ np.ones(self.doob.size)
 
-    def _poisson(self, source: Array) -> Array:
+    def _poisson(self, source: Array, rtol: float = 1e-10) -> Array:
         """x with −doob·x = source, which has mean zero."""
         doob, n = self.doob, self.doob.size
         if n == 1 or not source.any():
@@ -105,7 +107,7 @@ class Solution:
                 (n, n), lambda v: v - doob.jumps @ v / doob.escape + self.bulk @ v, dtype=float
             )
             for solve in (linalg.bicgstab, linalg.lgmres):
-                x, failed = solve(operator, source / doob.escape, rtol=1e-10, maxiter=2000)
+                x, failed = solve(operator, source / doob.escape, rtol=rtol, maxiter=2000)
                 if not failed:
                     return x
             if not doob.affordable:

@@ -79,6 +79,7 @@ def accuracy() -> None:
     def show(method: str, seconds: float, error: float) -> None:
         print(f"  {method:32}{seconds:7.2f} s {error:9.1e}")
 
+    ld.estimate(ld.model("contact", L=6), 0.1)  # loads the kernels
     for L, dim, s in [
         (100, 1, -0.1),
         (100, 1, 0.2),

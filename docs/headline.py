@@ -10,7 +10,9 @@ import ldtools as ld
 model, s = ld.model("contact", L=100), np.linspace(-0.1, 0.2, 13)
 figure = Figure(figsize=(5.6, 3.6), layout="constrained")
 ax = figure.add_subplot()
-ld.estimate(model, s, rtol=1e-4, seed=1).drop_vars("L").ld.plot.psi(ax, label="ld.estimate")
+best = ld.estimate(model, s, rtol=1e-4, seed=1)
+best.ld.plot.psi(ax, label="ld.estimate")
+ax.plot(s, best.psi, color=ax.lines[0].get_color(), lw=1, zorder=1)
 classic = ld.simulate(model, s, 200, 100, 8, scheme="continuous", seed=1)
 classic.ld.plot.psi(ax, label="classic cloning, 200 clones")
 # ψ/L no longer changes with L, to these digits, at the sizes that can be diagonalised.

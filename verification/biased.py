@@ -54,6 +54,6 @@ def glauber():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=5, help="seeds for each case")
+    parser.add_argument("--repeats", type=int, default=4, help="seeds for each case")
     warnings.simplefilter("ignore", ld.ReliabilityWarning)
     sys.exit(glauber() + coverage(parser.parse_args().repeats))

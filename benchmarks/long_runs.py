@@ -62,12 +62,16 @@ def dask_client(n_workers: int) -> Iterator[Any]:
 
 
 def workers() -> None:
-    job = {"realizations": 400}
+    job = {"realizations": 2000}
     one, two = timed([simulation(**job, workers=n) for n in (1, 2)], 3)
     print(f"two threads against one: {one[0] / two[0]:.2f} ({one[0]:.1f} s on one)")
-    with dask_client(1) as single, dask_client(2) as double:
-        one, two = timed([simulation(**job, executor=c, workers=None) for c in (single, double)], 3)
-    print(f"two dask workers against one: {one[0] / two[0]:.2f} ({one[0]:.1f} s on one)")
+
+    def on_cluster(n_workers: int) -> float:
+        with dask_client(n_workers) as client:  # one at a time: an idle cluster takes CPU too
+            return timed([simulation(**job, executor=client, workers=None)], 1)[0][0]
+
+    single, double = np.median([[on_cluster(n) for n in (1, 2)] for _ in range(3)], axis=0)
+    print(f"two dask workers against one: {single / double:.2f} ({single:.1f} s on one)")
 
 
 def checkpoints() -> None:

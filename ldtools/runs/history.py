@@ -8,6 +8,7 @@ from ldtools.dynamics.compiled.random import stream
 from ldtools.dynamics.compiled.traced import LAST_EVENT, mark_ancestry, replay, traced
 from ldtools.dynamics.model import Model
 from ldtools.methods import run as running
+from ldtools.methods.schemes.resampling import draw_clones
 from ldtools.methods.schemes.weighted import Weighted
 from ldtools.runs.rounds import Plan
 
@@ -27,7 +28,7 @@ class History:
             ):
                 _forget_the_extinct(run, np.arange(plan.N_c))
         rng = np.random.default_rng(stream(*plan.key, "chosen"))
-        chosen = rng.choice(plan.N_c, p=run.memory.weight / run.memory.weight.sum())
+        (chosen,) = draw_clones(run.memory.weight, 1, rng.random())
         self._events = _forget_the_extinct(run, np.array([chosen]))[1:]
         self._times = self._events["t"] - plan.burn_in
         self._system, self._start, self._random = system.inner, plan.starts, random

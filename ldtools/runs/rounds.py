@@ -17,6 +17,7 @@ from ldtools.dynamics.guide import Guide
 from ldtools.dynamics.model import Model
 from ldtools.errors import SimulationError
 from ldtools.methods.run import Run, Snapshot
+from ldtools.methods.schemes.resampling import draw_clones
 from ldtools.methods.schemes.weighted import Weighted
 from ldtools.runs.batches import Row
 from ldtools.runs.dispatch import Order, Table, carry_out
@@ -103,12 +104,11 @@ class Share:
         for records in sorted({SEGMENTS, *pauses}):
             advance(run, records)
             if records in pauses:
-                marks = (np.arange(per_pause) + offsets[records]) * plan.N_c / per_pause
-                drawn = np.searchsorted(np.cumsum(run.memory.weight), marks).clip(max=plan.N_c - 1)
+                drawn = draw_clones(run.memory.weight, per_pause, offsets[records])
                 kept.append(system.decode(run.population.states[drawn]))
             if records == SEGMENTS:
                 run.memory.ancestor[:] = np.arange(plan.N_c)
-        families = np.bincount(run.memory.ancestor, run.memory.weight / plan.N_c)
+        families = np.bincount(run.memory.ancestor, run.memory.weight[: plan.N_c] / plan.N_c)
         return {
             "growth": np.diff(run.memory.guided_growth),
             "states": np.concatenate(kept),

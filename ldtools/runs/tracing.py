@@ -22,6 +22,7 @@ from ldtools.dynamics.compiled.traced import OBSERVED, SPREAD, traced
 from ldtools.dynamics.guide import Guide
 from ldtools.methods.averages import Averages
 from ldtools.methods.run import Run
+from ldtools.methods.schemes.resampling import draw_clones
 from ldtools.methods.schemes.weighted import Weighted
 from ldtools.methods.symmetry import Symmetry
 from ldtools.runs.rounds import Share
@@ -55,10 +56,10 @@ class Tracing(Share):
         for step in range(n + LAG + 1):
             advance(run, step + 1)
             past.extend(step)
-            weight = run.memory.weight / plan.N_c
+            weight = run.memory.weight[: plan.N_c] / plan.N_c
             for half, lag in enumerate((LAG, LAG // 2)):
                 if 0 <= step - lag < n:
-                    drawn = _draw(weight, _DRAWN, rng)
+                    drawn = draw_clones(weight, _DRAWN, rng.random())
                     means = self._means(past.states(lag, drawn), rng)
                     found = np.concatenate(
                         [past.moments(lag, weight), means[: self.averages.n_simple]]
@@ -79,7 +80,7 @@ class Tracing(Share):
             "bulk": bulk,
             "log_end_weight": log_end_weight,
             "end": end,
-            "states": system.decode(run.population.states[_draw(weight, 1, rng)]),
+            "states": system.decode(run.population.states[draw_clones(weight, 1, rng.random())]),
             "work": run.work,
         }
 
@@ -100,9 +101,11 @@ class Tracing(Share):
         N_c, power, log_total = self.plan.N_c, 1.0, 0.0
         stages = zip([*self.fading, (0.0, 0.0)], [*self._faded_systems, None], strict=True)
         for stage, ((lower, duration), system) in enumerate(stages):
-            log_weight = run.memory.log_weight + (lower / power - 1) * log_guides(run.population)
+            log_weight = (lower / power - 1) * log_guides(run.population)
+            log_weight += run.memory.log_weight[:N_c]
             log_total += float(logsumexp(log_weight)) - math.log(N_c)
-            drawn = _draw(softmax(log_weight), _DRAWN_AT_END if system is None else N_c, rng)
+            n = _DRAWN_AT_END if system is None else N_c
+            drawn = draw_clones(softmax(log_weight), n, rng.random())
             states = run.population.system.decode(run.population.states[drawn])
             if system is not None:
                 run = Run(
@@ -142,8 +145,3 @@ class _Past:
         first, *later = np.arange(self.now - lag + 1, self.now + 1) % (LAG + 1)
         (o, spread), since = self.gained[:, first], self.gained[0, later].sum(axis=0)
         return np.array([o, o * o, spread, since, o * since]) @ weight
-
-
-def _draw(weight: Array, n: int, rng: np.random.Generator) -> Array:
-    marks = (np.arange(n) + rng.random()) / n
-    return np.searchsorted(np.cumsum(weight), marks).clip(max=len(weight) - 1)

@@ -130,6 +130,11 @@ def lowest_bit(bits: Any) -> tuple[int, Any]:
     return np.intp(trailing_zeros(bits)), bits & bits - np.uint64(1)  # type: ignore[call-arg, return-value]
 
 
+@intrinsic
+def count_bits(typing_context: Any, bits: Any) -> Any:
+    return types.intp(types.uint64), lambda context, builder, _, given: builder.ctpop(given[0])
+
+
 class _Compilations(event.Listener):
     """Says once that kernels are compiling, and keeps the time that it takes."""
 

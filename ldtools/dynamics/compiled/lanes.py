@@ -5,16 +5,23 @@ with AVX-512, without it, and on ARM. Left to itself, LLVM vectorises the lockst
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import models, overload, register_model
 
-from ldtools.dynamics.compiled.jit import intrinsic
+from ldtools.dynamics.compiled.jit import inline, intrinsic
 
 WIDTH = 8
 _I32 = ir.IntType(32)
+
+
+@inline
+def padded(n: int) -> int:
+    """The room for n numbers in whole vectors."""
+    return (n + WIDTH - 1) & -WIDTH
 
 
 class Lanes(types.Type):
@@ -39,16 +46,22 @@ def _spread(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_I32, WIDTH)(None))
 
 
+def _operands(left: Any, right: Any) -> tuple[Any, ...]:
+    """The type of the result, and of each operand: a number takes that of the lanes beside it."""
+    kind = left if isinstance(left, Lanes) else right
+    return kind, *(t if isinstance(t, Lanes) else kind.dtype for t in (left, right))
+
+
 def _define(python: Any, on_integers: str | None, on_floats: str | None = None) -> None:
     @intrinsic
     def apply(typing_context: Any, left: Any, right: Any) -> Any:
-        kind = left if isinstance(left, Lanes) else right
+        kind, *operands = _operands(left, right)
         instruction = on_floats if kind.dtype == types.float64 else on_integers
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return getattr(builder, str(instruction))(*(_spread(builder, a) for a in arguments))
 
-        return kind(*(t if isinstance(t, Lanes) else kind.dtype for t in (left, right))), generate
+        return kind(*operands), generate
 
     @overload(python, jit_options={"forceinline": True})
     def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares the signatures
@@ -60,10 +73,12 @@ def _define(python: Any, on_integers: str | None, on_floats: str | None = None) 
 _define(operator.add, "add", "fadd")
 _define(operator.sub, "sub", "fsub")
 _define(operator.mul, "mul", "fmul")
+_define(operator.truediv, None, "fdiv")
 _define(operator.and_, "and_")
 _define(operator.or_, "or_")
 _define(operator.xor, "xor")
 _define(operator.rshift, "lshr")
+_define(operator.lshift, "shl")
 
 
 @intrinsic
@@ -88,14 +103,66 @@ def as_float(typing_context: Any, bits: Any) -> Any:
 
 
 @intrinsic
+def as_bits(typing_context: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+    return Lanes(types.uint64)(values), generate
+
+
+@intrinsic
+def all_lanes(typing_context: Any, value: Any) -> Any:
+    return Lanes(value)(value), lambda context, builder, _, given: _spread(builder, given[0])
+
+
+@intrinsic
 def lanes_below(typing_context: Any, left: Any, right: Any) -> Any:
     """An integer whose bit j says whether left < right in lane j."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        mask = builder.bitcast(builder.fcmp_ordered("<", *arguments), ir.IntType(WIDTH))
-        return builder.zext(mask, ir.IntType(64))
+        below = builder.fcmp_ordered("<", *(_spread(builder, a) for a in arguments))
+        return builder.zext(builder.bitcast(below, ir.IntType(WIDTH)), ir.IntType(64))
 
     return types.uint64(left, right), generate
+
+
+@intrinsic
+def where(typing_context: Any, mask: Any, if_set: Any, if_clear: Any) -> Any:
+    """A choice in each lane j, by bit j of `mask`."""
+    kind, *operands = _operands(if_set, if_clear)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.trunc(arguments[0], ir.IntType(WIDTH))
+        chosen = builder.bitcast(bits, ir.VectorType(ir.IntType(1), WIDTH))
+        return builder.select(chosen, *(_spread(builder, a) for a in arguments[1:]))
+
+    return kind(types.uint64, *operands), generate
+
+
+@inline
+def larger(one: Any, other: Any) -> Any:
+    return where(lanes_below(one, other), other, one)
+
+
+def _across(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """One number from all lanes, in the same order on every processor."""
+
+    @intrinsic
+    def reduce(typing_context: Any, values: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            lanes, step = arguments[0], WIDTH
+            while step := step // 2:
+                order = ir.VectorType(_I32, WIDTH)([j ^ step for j in range(WIDTH)])
+                lanes = combine(builder, lanes, builder.shuffle_vector(lanes, lanes, order))
+            return builder.extract_element(lanes, _I32(0))
+
+        return values.dtype(values), generate
+
+    return reduce
+
+
+sum_of = _across(lambda builder, a, b: builder.fadd(a, b))
+max_of = _across(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> Any:

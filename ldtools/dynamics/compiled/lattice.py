@@ -9,10 +9,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ldtools.checks import Array
+from ldtools.dynamics.compiled import lockstep, ring
 from ldtools.dynamics.compiled import population as seam
-from ldtools.dynamics.compiled.jit import either, inline, lowest_bit
+from ldtools.dynamics.compiled.jit import either, inline
 from ldtools.dynamics.compiled.lanes import gather
-from ldtools.dynamics.compiled.population import Population
+from ldtools.dynamics.compiled.packing import Packing, packing, unpacked
+from ldtools.dynamics.compiled.population import Population, copy_columns
 from ldtools.dynamics.compiled.random import uniform
 from ldtools.dynamics.compiled.tables import tabulate
 from ldtools.dynamics.guide import Guide
@@ -33,6 +35,7 @@ class LatticeSystem(NamedTuple):
     read_first: Array  # `Tables.reads`, in parts
     read_site: Array
     read_value: Array
+    packing: Packing
     n_states: int
     depth: int
     places: int
@@ -42,14 +45,19 @@ class LatticeSystem(NamedTuple):
     n_sums: int
 
     def encode(self, configurations: Array) -> Array:
-        codes = np.full((len(configurations), -self.places % LEAF + self.places), len(self.kind))
+        filled = -self.places % LEAF + self.places
+        states = np.zeros((len(configurations), filled + ring.n_columns(self.packing)), np.uint32)
         digits = configurations[:, self.read_site] * self.read_value
-        codes[:, : self.places] = self.start + np.add.reduceat(digits, self.read_first, axis=1)
-        return codes.astype(np.uint32)
+        states[:, : self.places] = self.start + np.add.reduceat(digits, self.read_first, axis=1)
+        states[:, self.places : filled] = len(self.kind)
+        return states
 
     def decode(self, states: Array) -> Array:
         # Every table's length is a multiple of n_states, and so is its start.
-        return (states[..., self.home] % self.n_states).astype(np.int8)
+        sites = states[..., self.home] % self.n_states
+        if (packed := states[..., -ring.n_columns(self.packing)] > 0).any():
+            sites = np.where(packed[..., None], ring.sites_in(self.packing, states), sites)
+        return sites.astype(np.int8)
 
     def private(self) -> Self:
         return self
@@ -75,6 +83,7 @@ def lattice_system(lattice: Lattice, s: float, guide: Guide | None) -> LatticeSy
         tables.reads.indptr[:-1].astype(np.int64),
         tables.reads.indices.astype(np.int64),
         tables.reads.data,
+        packing(tables, lattice.n_states, rate, excess) if lattice.grid.rows == 1 else unpacked(),
         lattice.n_states,
         depth,
         places,
@@ -125,9 +134,31 @@ def _draw_place(population: Population, i: int) -> int:
                 return place
 
 
+@inline
+def _flag(population: Population) -> int:
+    return ring.flag_column(population.system.packing, population.states)
+
+
+@inline
+def _update_codes(population: Population, i: int) -> None:
+    flag = _flag(population)
+    if population.states[i, flag]:
+        ring.unpack(population.system.packing, population.states[i], flag)
+
+
+@seam.copy_clone.register(LatticeSystem)
+def _copy_clone(population: Population, source: int, target: int) -> None:
+    states, sums, flag = population.states, population.sums, _flag(population)
+    packed = states[index(source), index(flag)]  # then codes and tree are stale anyway
+    copy_columns(states, source, target, flag if packed else 0, states.shape[1])
+    copy_columns(sums, source, target, 0, 2 if packed else sums.shape[1])
+
+
 @seam.refresh.register(LatticeSystem)
 def _refresh(population: Population, i: int) -> None:
-    for leaf in range(population.states.shape[1] // LEAF):
+    _update_codes(population, i)
+    population.states[i, _flag(population)] = 0
+    for leaf in range(_flag(population) // LEAF):
         _resum(population, index(i), leaf)
 
 
@@ -153,32 +184,37 @@ def _draw_and_fire(population: Population, i: int) -> int:
 
 @seam.log_guide.register(LatticeSystem)
 def _log_guide(population: Population, i: int) -> float:
+    _update_codes(population, i)
     total = 0.0
     for place in range(population.system.places):
         total += population.system.log_guide[population.states[i, place]]
     return total
 
 
-@seam.row_of.register(LatticeSystem)
+@lockstep.tick.register(LatticeSystem)
+def _tick(population: Population, first: int, n: int, clock: lockstep.Clock, lanes: Array) -> int:
+    packing = population.system.packing
+    if packing.width:
+        return ring.tick(
+            packing, population.states[first : first + n], population.random, clock, lanes
+        )
+    return lockstep.tick_and_fire(population, first, n, clock, lanes)
+
+
+@lockstep.row_of.register(LatticeSystem)
 def _row_of(population: Population, i: int) -> int:
     return i * population.states.shape[1]
 
 
-@seam.offered.register(LatticeSystem)
+@lockstep.offered.register(LatticeSystem)
 def _offered(population: Population, where: Any) -> Any:
     return gather(population.system.rate, gather(population.states, where))
 
 
-@seam.fire_all.register(LatticeSystem)
-def _fire_all(population: Population, first: int, accepted: int, place: Array, E: Array) -> int:
-    system, moved = population.system, 0
-    while accepted:
-        j, accepted = lowest_bit(accepted)
-        codes, here = population.states[index(first + j)], place[index(j)]
-        updates = system.updates[here, system.kind[codes[here]]]
-        E[index(j)] += _update_all(system, codes, updates)
-        moved += 1
-    return moved
+@lockstep.fire_at.register(LatticeSystem)
+def _fire_at(population: Population, i: int, place: int, E: float) -> float:
+    system, codes = population.system, population.states[i]
+    return E + _update_all(system, codes, system.updates[place, system.kind[codes[place]]])
 
 
 @inline

@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ldtools.checks import Array
-from ldtools.dynamics.compiled.jit import inline, kernel, lowest_bit, primitive
-from ldtools.dynamics.compiled.lanes import gather
+from ldtools.dynamics.compiled.jit import inline, kernel, primitive
 
 ESCAPE, EXCESS = 0, 1
 TALLY = np.dtype(
@@ -72,12 +71,16 @@ def excess(population: Population, i: int) -> float:
     return population.sums[np.uintp(i), EXCESS]
 
 
-@inline
+@primitive
 def copy_clone(population: Population, source: int, target: int) -> None:
-    for k in range(population.states.shape[1]):
-        population.states[np.uintp(target), k] = population.states[np.uintp(source), k]
-    for k in range(population.sums.shape[1]):
-        population.sums[np.uintp(target), k] = population.sums[np.uintp(source), k]
+    copy_columns(population.states, source, target, 0, population.states.shape[1])
+    copy_columns(population.sums, source, target, 0, population.sums.shape[1])
+
+
+@inline
+def copy_columns(array: Array, source: int, target: int, start: int, stop: int) -> None:
+    for k in range(start, stop):
+        array[np.uintp(target), np.uintp(k)] = array[np.uintp(source), np.uintp(k)]
 
 
 @inline
@@ -134,33 +137,6 @@ def stay(population: Population, i: int, duration: float) -> None:
 @primitive
 def log_guide(population: Population, i: int) -> Any:
     """log g of clone i's state."""
-
-
-@primitive
-def row_of(population: Population, i: int) -> Any:
-    """Add a place to this, and `offered` knows both the clone and the place."""
-    return i * population.sums.shape[1] + ESCAPE
-
-
-@primitive
-def offered(population: Population, where: Any) -> Any:
-    """The tilted rates in lanes of clones and places. By default a clone has only one place."""
-    return gather(population.sums, where)
-
-
-@primitive
-def fire_all(population: Population, first: int, accepted: int, place: Array, E: Array) -> Any:
-    """For each bit j of `accepted`, move clone first + j at place[j], and bring E[j] up to date.
-
-    Returns how many moved. Their sums may be stale until `refresh`.
-    """
-    moved = 0
-    while accepted:
-        j, accepted = lowest_bit(accepted)
-        draw_and_fire(population, first + j)
-        E[j] = excess(population, first + j)
-        moved += 1
-    return moved
 
 
 def log_guides(population: Population) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ldtools.checks import Array
 from ldtools.dynamics.compiled.jit import inline, outline
-from ldtools.dynamics.compiled.lanes import as_float
+from ldtools.dynamics.compiled.lanes import WIDTH, as_float, lane_numbers
 
 
 def stream(*key: object) -> Array:
@@ -40,6 +40,26 @@ def bits_at(counter: Any) -> Any:
 def fraction(bits: Any) -> Any:
     """In [0, 1), from the highest 52 bits."""
     return as_float(bits >> np.uint64(12) | np.uint64(0x3FF0000000000000)) - 1.0
+
+
+@inline
+def lane_generator(random: Array) -> Any:
+    """The state of xoshiro256+ (Blackman and Vigna, 2021) in each lane, drawn from a stream.
+
+    It needs no product of 64-bit numbers, which few processors have for vectors.
+    """
+    counter, stride = (lane_numbers() + 1) * random[1] + random[0], np.uint64(WIDTH) * random[1]
+    random[0] += np.uint64(4) * stride
+    later = counter + stride + stride
+    return bits_at(counter), bits_at(counter + stride), bits_at(later), bits_at(later + stride)
+
+
+@inline
+def next_bits(generator: Any) -> tuple[Any, Any]:
+    """Its next state, and lanes of bits. The lowest three are weak."""
+    a, b, c, d = generator
+    mixed = b ^ d
+    return (a ^ mixed, a ^ b ^ c, a ^ c ^ b << 17, mixed << 45 | mixed >> 19), a + d
 
 
 @inline

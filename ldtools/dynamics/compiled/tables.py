@@ -36,6 +36,7 @@ class Tables(NamedTuple):
     start: Array  # (place): of its table
     reads: sparse.csr_array  # (place, site): the value of a site's digit in the code
     home: Array  # (site): the place whose lowest digit it is
+    n_changed: Array  # (place): how many of its lowest digits a move changes
     updates: Array  # (place, kind of move, k, 2): add [1] to the code of place [0]
     kind: Array  # (code): of its move
     b: Array  # (code)
@@ -130,10 +131,9 @@ def _tabulate(lattice: Lattice, windows: tuple[Window, ...], most_entries: int) 
         sparse.csr_array((sign.astype(float), (code, weight)), shape=(n_entries, n_weights))
         for code, weight, sign in (gain, owns)
     )
-    updates = _updates(places, reads)
-    return Tables(
-        np.array(start), reads, home, updates, kind, b, rule_code, rule_rate, rule_a, gain, owns
-    )
+    n_changed, updates = np.array([len(place.sites) for place in places]), _updates(places, reads)
+    rules = rule_code, rule_rate, rule_a
+    return Tables(np.array(start), reads, home, n_changed, updates, kind, b, *rules, gain, owns)
 
 
 def _places(lattice: Lattice) -> list[_Place]:

@@ -5,24 +5,23 @@ import math
 import numpy as np
 
 from ldtools.checks import Array
-from ldtools.dynamics.compiled.jit import inline, outline, primitive, scratch
-from ldtools.dynamics.compiled.lanes import WIDTH, lane_numbers, lanes_below, load, store
-from ldtools.dynamics.compiled.population import (
-    EXCESS,
-    Population,
-    escape,
-    excess,
-    fire_all,
-    jump,
-    offered,
-    row_of,
-    stay,
+from ldtools.dynamics.compiled.elementary import log
+from ldtools.dynamics.compiled.jit import inline, primitive, scratch
+from ldtools.dynamics.compiled.lanes import (
+    WIDTH,
+    all_lanes,
+    lanes_below,
+    load,
+    padded,
+    store,
+    where,
 )
-from ldtools.dynamics.compiled.random import bits_at, fraction, poisson, waiting_time
+from ldtools.dynamics.compiled.lockstep import BLOCK, Clock, tick
+from ldtools.dynamics.compiled.population import EXCESS, Population, escape, excess, jump, stay
+from ldtools.dynamics.compiled.random import poisson, waiting_time
 from ldtools.dynamics.compiled.traced import Traced
 
-BLOCK = 256  # clones that share a clock: enough to hide latencies, few enough for the cache
-_WORD, _WORDS = 64, BLOCK // 64
+_TWO_BLOCKS = 2 * BLOCK
 _STEPS_PER_LOG = 512  # products of this many factors near 1 stay far from overflow
 _ATTEMPTS_PER_JUMP = 16  # what they cost, for the budget
 
@@ -55,12 +54,22 @@ def lockstep(
     system, random, tally = population.system, population.random, population.tally[0]
     clock_rate = system.bound + shift
     ticks = poisson(random, clock_rate * dt)
-    for j in range(n):
-        gained[first + j] = shift * dt
+    lanes = scratch(_TWO_BLOCKS, np.float64)
+    for j in range(padded(n)):
+        lanes[j] = excess(population, first + j) if j < n else math.nan
+    for j in range(0, n, WIDTH):
+        store(gained, first + j, all_lanes(shift * dt))
+        store(lanes, BLOCK + j, all_lanes(1.0))
     for done in range(0, ticks, _STEPS_PER_LOG):
-        tally.jumps += _tick(
-            population, first, n, min(_STEPS_PER_LOG, ticks - done), clock_rate, gained
-        )
+        clock = Clock(min(_STEPS_PER_LOG, ticks - done), system.bound, 1 / clock_rate)
+        tally.jumps += tick(population, first, n, clock, lanes)
+        for j in range(0, n, WIDTH):
+            factor = load(lanes, BLOCK + j)
+            logs = where(lanes_below(-1.0, factor), log(factor), 0.0)  # a spare lane has NaN
+            store(gained, first + j, load(gained, first + j) + logs)
+            store(lanes, BLOCK + j, all_lanes(1.0))
+    for j in range(n):
+        population.sums[np.uintp(first + j), EXCESS] = lanes[j]
     tally.budget -= n + ticks * n // _ATTEMPTS_PER_JUMP
 
 
@@ -69,41 +78,3 @@ def _untraceable(
     population: Population, first: int, n: int, dt: float, shift: float, gained: Array
 ) -> None:
     raise NotImplementedError("lockstep does not know when its jumps happen, so it cannot trace")
-
-
-@outline
-def _tick(
-    population: Population, first: int, n: int, ticks: int, clock_rate: float, gained: Array
-) -> int:
-    """Clones attempt WIDTH at a time, without a branch; then those that accept are moved."""
-    system, random = population.system, population.random
-    places, per_tick = np.uint64(np.uint32(system.places)), 1 / clock_rate
-    E, factor = scratch(BLOCK, np.float64), scratch(BLOCK, np.float64)
-    row, place = scratch(BLOCK, np.uint64), scratch(BLOCK, np.uint64)
-    accepted, jumps = scratch(_WORDS, np.uint64), 0
-    for j in range(-(-n // WIDTH) * WIDTH):  # spare lanes repeat the last clone, and never move
-        i = first + min(j, n - 1)
-        E[j], factor[j], row[j] = excess(population, i), 1.0, row_of(population, i)
-    ahead, stride = (lane_numbers() + 1) * random[1], np.uint64(WIDTH) * random[1]
-    for _ in range(ticks):
-        counter = ahead + random[0]
-        for word in range(0, n, _WORD):
-            count, found = min(_WORD, n - word), np.uint64(0)
-            for j in range(word, word + count, WIDTH):
-                bits, ceiling = bits_at(counter), load(E, j) + system.bound
-                counter = counter + stride
-                at = (bits & 0xFFFFFFFF) * places >> 32
-                store(place, j, at)
-                store(factor, j, load(factor, j) * (ceiling * per_tick))
-                rate = offered(population, load(row, j) + at)
-                found |= lanes_below(fraction(bits) * ceiling, rate * places) << np.uint64(j - word)
-            accepted[word // _WORD] = found & ~np.uint64(0) >> np.uint64(_WORD - count)
-        random[0] += stride * np.uint64(-(-n // WIDTH))
-        for word in range(0, n, _WORD):
-            jumps += fire_all(
-                population, first + word, accepted[word // _WORD], place[word:], E[word:]
-            )
-    for j in range(n):
-        gained[first + j] += math.log(factor[j])
-        population.sums[first + j, EXCESS] = E[j]
-    return jumps

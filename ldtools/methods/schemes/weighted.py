@@ -13,7 +13,19 @@ import numpy as np
 
 from ldtools import checks
 from ldtools.checks import Array
+from ldtools.dynamics.compiled.elementary import exp
 from ldtools.dynamics.compiled.jit import inline, kernel, outline
+from ldtools.dynamics.compiled.lanes import (
+    WIDTH,
+    all_lanes,
+    larger,
+    load,
+    max_of,
+    padded,
+    store,
+    sum_of,
+)
+from ldtools.dynamics.compiled.lockstep import BLOCK
 from ldtools.dynamics.compiled.population import (
     Population,
     busy,
@@ -27,7 +39,7 @@ from ldtools.dynamics.compiled.population import (
 )
 from ldtools.dynamics.compiled.random import uniform
 from ldtools.errors import InputError, SimulationError
-from ldtools.methods.schemes.movers import BLOCK, lockstep, rejection_free
+from ldtools.methods.schemes.movers import lockstep, rejection_free
 from ldtools.methods.schemes.resampling import reproduce, systematic
 from ldtools.methods.schemes.scheme import Scheme
 
@@ -37,7 +49,7 @@ _VARIANCE_PER_INTERVAL = 0.15  # of the log-weights
 _DOOMED = 3.0  # a loss of log-weight in one interval
 _LEAST_ACCEPTANCE = 0.025  # below it, attempts cost more than choosing each jump by its rate
 _FEWEST_TICKS, _MOST_TICKS = 2.0, 1e5  # in an interval of lockstep
-_SWEEPS_PER_REFRESH = 32
+_SWEEPS_PER_REFRESH, _TICKS_PER_REFRESH = 128, 1024  # added up
 _PROGRESS = np.dtype(
     [
         *[(name, "i8") for name in ("kernel", "in_lockstep", "fixed", "moved", "resamplings")],
@@ -49,6 +61,8 @@ _PROGRESS = np.dtype(
 
 
 class Memory(NamedTuple):
+    """The first three fill whole vectors, with spare entries of no weight."""
+
     log_weight: Array
     weight: Array  # the same, with mean 1; current at each recorded time
     gained: Array  # in this interval
@@ -103,7 +117,8 @@ class Weighted(Scheme):
         first["fixed"], first["least_ess"] = self.interval is not None, 1.0
         pace = system.fastest * math.sqrt(system.places) + abs(population.sums[0, 1])
         first["dt"] = self.interval or 0.25 / pace
-        weights = np.zeros(N_c), np.ones(N_c), np.zeros(N_c)
+        weights = np.zeros((3, padded(N_c)))
+        weights[0, N_c:], weights[1, :N_c] = -math.inf, 1.0
         labels = np.zeros(N_c, np.int64), np.arange(N_c)
         return Memory(*weights, *labels, np.zeros(len(population.times)), progress)
 
@@ -149,23 +164,24 @@ def _open_interval(population: Population, memory: Memory) -> None:
     system, progress, now = population.system, memory.progress[0], population.tally[0].t
     if now == 0:
         progress.log_g0 = log_guide(population, 0)
-    mean_escape = progress.shift = 0.0
-    left = next_record(population) - now
+    left, N_c, total = next_record(population) - now, size(population), 0.0
     dt = min(progress.dt, left)
     # Lockstep keeps E by additions alone, and the escape rate not at all.
-    renew = progress.stale > _SWEEPS_PER_REFRESH * system.places
-    for i in range(size(population)):
-        if renew:
+    if progress.stale > _SWEEPS_PER_REFRESH * system.places + _TICKS_PER_REFRESH:
+        progress.stale = 0.0
+        for i in range(N_c):
             refresh(population, i)
-        memory.gained[i] = 0.0
-        mean_escape += escape(population, i) / size(population)
-        progress.shift += memory.weight[i] * excess(population, i) / size(population)
+    for i in range(N_c):
+        total += memory.weight[i] * excess(population, i)
+    progress.shift = total / N_c
     clock_rate = system.bound + progress.shift
-    if renew or progress.stale == 0:
-        pays = system.places > 1 and mean_escape > _LEAST_ACCEPTANCE * clock_rate
+    if progress.stale == 0:
+        total = 0.0
+        for i in range(N_c):
+            total += escape(population, i)
+        pays = system.places > 1 and total / N_c > _LEAST_ACCEPTANCE * clock_rate
         pays &= clock_rate * dt > _FEWEST_TICKS
         progress.in_lockstep = pays if progress.kernel == _AUTO else progress.kernel == _LOCKSTEP
-        progress.stale = 0.0
     if progress.in_lockstep:
         dt = min(dt, _MOST_TICKS / clock_rate)
     pieces = np.ceil(left / dt - 1e-6)
@@ -182,29 +198,25 @@ def _open_interval(population: Population, memory: Memory) -> None:
 def _close_interval(population: Population, memory: Memory) -> None:
     tally, progress, N_c = population.tally[0], memory.progress[0], size(population)
     if not progress.fixed:
-        _adapt_interval(memory, progress.end - tally.t)
-    highest, total, squares = -math.inf, 0.0, 0.0
-    for i in range(N_c):
-        memory.log_weight[i] += memory.gained[i]
-        highest = max(highest, memory.log_weight[i])
-    for i in range(N_c):
-        memory.weight[i] = math.exp(memory.log_weight[i] - highest)
-        total += memory.weight[i]
-        squares += memory.weight[i] ** 2
+        _adapt_interval(memory, N_c, progress.end - tally.t)
+    log_weight, weight = memory.log_weight, memory.weight
+    highest, total, squares = _gather_weights(log_weight, memory.gained, weight)
     growth = highest + math.log(total / N_c)
     if not math.isfinite(growth):
         raise SimulationError("the weights have overflowed or all vanished: shorten the interval")
     progress.log_growth += growth
     ess = total**2 / (squares * N_c)
     progress.least_ess = min(progress.least_ess, ess)
-    resample = ess < progress.resample_below
-    if resample:
-        systematic(memory.weight, total, uniform(population.random), memory.offspring)
+    if ess < progress.resample_below:
+        systematic(weight, uniform(population.random), memory.offspring)
         reproduce(population, memory.offspring, memory.ancestor)
         progress.resamplings += 1
-    for i in range(N_c):
-        memory.log_weight[i] = 0.0 if resample else memory.log_weight[i] - growth
-        memory.weight[i] = 1.0 if resample else memory.weight[i] * (N_c / total)
+        for i in range(N_c):
+            log_weight[i], weight[i] = 0.0, 1.0
+    else:
+        for j in range(0, N_c, WIDTH):
+            store(log_weight, j, load(log_weight, j) - growth)
+            store(weight, j, load(weight, j) * (N_c / total))
     tally.t = progress.end
     if tally.t == next_record(population):
         memory.guided_growth[tally.recorded] = progress.log_growth
@@ -212,17 +224,33 @@ def _close_interval(population: Population, memory: Memory) -> None:
 
 
 @inline
-def _adapt_interval(memory: Memory, elapsed: float) -> None:
-    progress, gained = memory.progress[0], memory.gained
-    # A clone that is doomed is no more so for falling further, and a shorter interval saves none.
-    doomed, mean, variance = progress.shift * elapsed - _DOOMED, 0.0, 0.0
-    for i in range(len(gained)):
-        mean += memory.weight[i] * max(gained[i], doomed)
-    mean /= len(gained)
-    for i in range(len(gained)):
-        variance += memory.weight[i] * (max(gained[i], doomed) - mean) ** 2
-    variance /= len(gained)
-    if mean < doomed + 1:  # most of them are
+def _gather_weights(log_weight: Array, gained: Array, weight: Array) -> tuple[float, float, float]:
+    """Add what was gained. Returns the highest log-weight, and Σw and Σw² relative to it."""
+    high, total, squares = all_lanes(-math.inf), all_lanes(0.0), all_lanes(0.0)
+    for j in range(0, len(weight), WIDTH):
+        logs = load(log_weight, j) + load(gained, j)
+        store(log_weight, j, logs)
+        store(gained, j, all_lanes(0.0))
+        high = larger(high, logs)
+    highest = max_of(high)
+    for j in range(0, len(weight), WIDTH):
+        relative = exp(load(log_weight, j) - highest)
+        store(weight, j, relative)
+        total, squares = total + relative, squares + relative * relative
+    return highest, sum_of(total), sum_of(squares)
+
+
+@inline
+def _adapt_interval(memory: Memory, N_c: int, elapsed: float) -> None:
+    progress, total, squares = memory.progress[0], all_lanes(0.0), all_lanes(0.0)
+    for j in range(0, N_c, WIDTH):
+        # A doomed clone is no more so for falling further, and a shorter interval saves none.
+        gain = larger(load(memory.gained, j) - progress.shift * elapsed, -_DOOMED)
+        share = load(memory.weight, j) * gain
+        total, squares = total + share, squares + share * gain
+    mean = sum_of(total) / N_c
+    variance = max(sum_of(squares) / N_c - mean**2, 0.0)
+    if mean < 1 - _DOOMED:  # most of them are
         variance = max(variance, _DOOMED**2)
     # Grow slowly, since a quiet interval may be luck; shrink at once.
     aimed = elapsed * math.sqrt(_VARIANCE_PER_INTERVAL / variance)
@@ -234,10 +262,11 @@ def _end_factor(population: Population, memory: Memory) -> float:
     """log of the weighted mean of g(C₀)/g(Cₜ), which undoes the guide at finite t."""
     if not population.system.guided:
         return 0.0
-    highest, total, terms = -math.inf, 0.0, memory.gained
-    for i in range(size(population)):
-        terms[i] = memory.log_weight[i] - log_guide(population, i)
-        highest = max(highest, terms[i])
-    for term in terms:
-        total += math.exp(term - highest)
-    return memory.progress[0].log_g0 + highest + math.log(total / size(population))
+    highest, total, N_c = -math.inf, 0.0, size(population)
+    for i in range(N_c):  # in `gained`, which is 0 between intervals
+        memory.gained[i] = memory.log_weight[i] - log_guide(population, i)
+        highest = max(highest, memory.gained[i])
+    for i in range(N_c):
+        total += math.exp(memory.gained[i] - highest)
+        memory.gained[i] = 0.0
+    return memory.progress[0].log_g0 + highest + math.log(total / N_c)

@@ -1,0 +1,150 @@
+"""Lockstep on a packed ring. See `packing` for the words and their tables.
+
+A clone's state ends with a flag and its words, as halves. While the flag is set, the words are the
+state and the codes are out of date.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ldtools.checks import Array
+from ldtools.dynamics.compiled.jit import count_bits, inline, outline, scratch
+from ldtools.dynamics.compiled.lanes import WIDTH, all_lanes, gather, load, padded, store, where
+from ldtools.dynamics.compiled.lockstep import BLOCK, Clock, weigh_and_accept
+from ldtools.dynamics.compiled.packing import MOST_WORDS, Packing
+from ldtools.dynamics.compiled.random import below, lane_generator, next_bits
+
+_ROOM = MOST_WORDS * WIDTH
+_SHARING = 4 * WIDTH  # clones that attempt in one word; many more would add to the noise
+_LOW = 0xFFFFFFFF
+index = np.uintp
+
+
+def n_columns(packing: Packing) -> int:
+    return 1 + 2 * len(packing.length)
+
+
+def sites_in(packing: Packing, states: Array) -> Array:
+    halves = states[..., states.shape[-1] - 2 * len(packing.length) :]
+    return halves[..., packing.address // 32] >> packing.address % 32 & (1 << packing.width) - 1
+
+
+@inline
+def flag_column(packing: Packing, states: Array) -> int:
+    return states.shape[-1] - 1 - 2 * len(packing.length)
+
+
+@inline
+def _word(state: Array, flag: int, k: int) -> Any:
+    low = index(flag + 1 + 2 * k)
+    return np.uint64(state[low]) | np.uint64(state[low + index(1)]) << np.uint64(32)
+
+
+@inline
+def _set_word(state: Array, flag: int, k: int, word: Any) -> None:
+    low = index(flag + 1 + 2 * k)
+    state[low], state[low + index(1)] = word, word >> np.uint64(32)
+
+
+@outline
+def _pack(packing: Packing, state: Array, flag: int) -> None:
+    site, q = len(packing.address) - packing.behind, np.uint32(packing.n_states)
+    for k in range(len(packing.length)):
+        word = np.uint64(0)
+        for bit in range(0, packing.length[k], packing.width):
+            site *= site < len(packing.address)
+            word |= np.uint64(state[index(site * packing.per_site)] % q) << np.uint64(bit)
+            site += 1
+        _set_word(state, flag, k, word)
+    state[flag] = 1
+
+
+@outline
+def unpack(packing: Packing, state: Array, flag: int) -> None:
+    """Bring the codes up to date."""
+    shift, mask, per_site = packing.fields[0, 0], packing.fields[0, 1], packing.per_site
+    for own in range(per_site):
+        place, code = own, packing.code[own * packing.stride :]
+        for k in range(len(packing.length)):
+            word, following = _word(state, flag, k), _word(state, flag, _after(packing, k))
+            length = np.uint64(packing.length[k])
+            for bit in range(0, packing.length[k], packing.width):
+                window = _window(word, following, length, np.uint64(bit))
+                state[index(place)] = code[window >> shift & mask]
+                place += per_site
+
+
+@inline
+def _after(packing: Packing, k: int) -> int:
+    return (k + 1) * (k + 1 < len(packing.length))
+
+
+@inline
+def _window(word: Any, following: Any, length: Any, bit: Any) -> Any:
+    return word >> bit | following << length - bit
+
+
+@outline
+def tick(packing: Packing, states: Array, random: Array, clock: Clock, lanes: Array) -> int:
+    """`lockstep.tick` for these states. It works on their words, laid out word by word."""
+    flag, n_words = flag_column(packing, states), len(packing.length)
+    words, jumps = scratch(_ROOM, np.uint64), 0
+    together = min(BLOCK, MOST_WORDS // n_words * WIDTH)
+    for first in range(0, len(states), together):
+        n = min(together, len(states) - first)
+        row = padded(n)
+        for j in range(row):
+            state = states[index(first + min(j, n - 1))]
+            if not state[index(flag)]:
+                _pack(packing, state, flag)
+            for k in range(n_words):
+                words[index(k * row + j)] = _word(state, flag, k)
+        jumps += _attempts(packing, words, row, random, clock, lanes[first:])
+        for j in range(n):
+            for k in range(n_words):
+                _set_word(states[index(first + j)], flag, k, words[index(k * row + j)])
+    return jumps
+
+
+@inline
+def _attempts(
+    packing: Packing, words: Array, n: int, random: Array, clock: Clock, lanes: Array
+) -> int:
+    """A few clones attempt in the same word, each at a place of its own there.
+
+    Every clone's place is still uniform, and that alone keeps the mean growth exact.
+    """
+    fields, values, flips = packing.fields, packing.values, packing.flip
+    rate_shift, rate_mask, first_mask = fields[0, 0], fields[0, 1], fields[1, 1]
+    per_site, stride = np.uint32(packing.per_site), np.uint32(packing.stride)
+    plain, plain_flip = packing.width == 1 and per_site == 1, all_lanes(flips[0])
+    generator, jumps = lane_generator(random), 0
+    for _ in range(clock.ticks):
+        for first in range(0, n, _SHARING):
+            k = np.intp(packing.address[index(below(random, len(packing.address)))] >> 6)
+            here, there, length = k * n, _after(packing, k) * n, np.uint64(packing.length[index(k)])
+            for j in range(first, min(first + _SHARING, n), WIDTH):
+                generator, bits = next_bits(generator)
+                spot = (bits & _LOW) * length
+                bit, base = spot >> 32, spot & 0
+                if not plain:
+                    bit = bit & np.uint64(-packing.width)
+                    base = ((spot & _LOW) * per_site >> 32) * stride
+                word = load(words, here + j)
+                window = _window(word, load(words, there + j), length, bit)
+                entry = window >> rate_shift & rate_mask | base
+                accepted = weigh_and_accept(clock, lanes, j, bits, gather(values[0], entry))
+                jumps += count_bits(accepted)
+                flip = where(accepted, plain_flip if plain else gather(flips, entry), 0)
+                inside = flip << bit & (np.uint64(1) << length) - np.uint64(1)
+                store(words, here + j, word ^ inside)
+                store(words, there + j, load(words, there + j) ^ flip >> length - bit)
+                change = gather(values[1], window & first_mask | base)
+                for table in range(2, len(fields)):
+                    # The others read entry 0, which is in the cache.
+                    field = where(accepted, window, 0) >> fields[index(table), 0]
+                    field = field & fields[index(table), 1] | base
+                    change = change + gather(values[index(table)], field)
+                store(lanes, j, load(lanes, j) + where(accepted, change, 0.0))
+    return jumps

@@ -15,6 +15,7 @@ from ldtools.errors import InputError
 from ldtools.intraday import plot
 from ldtools.intraday.analysis import part
 from ldtools.runs.archive import check_writable
+from ldtools.runs.drafts import draft_of
 
 _TABLE_ROWS = 10
 _HEAD = """<!doctype html>
@@ -53,7 +54,8 @@ def report(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
         _ranking(result, "day", "Atypical days"),
         _ranking(result, "stock", "Anomalous stocks"),
     ]
-    target.write_text("\n".join([_HEAD, *sections, _FOOT]), "utf-8", "backslashreplace")
+    with draft_of(target) as draft:
+        draft.write_text("\n".join([_HEAD, *sections, _FOOT]), "utf-8", "backslashreplace")
 
 
 def findings(result: xr.Dataset) -> list[str]:

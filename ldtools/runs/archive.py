@@ -11,6 +11,7 @@ from pathlib import Path
 import xarray as xr
 
 from ldtools.errors import InputError
+from ldtools.runs.drafts import draft_of
 
 FORMAT_VERSION = 1
 LAZY_ABOVE = 32e6  # bytes
@@ -45,17 +46,12 @@ def save(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
         for name, variable in stamped.variables.items()
         if variable.ndim and variable.size and variable.dtype.kind in "biuf"
     }
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".ldtools-") as folder:
-        draft = Path(folder) / "draft.nc"
+    with draft_of(target) as draft, _NETCDF_LOCK:
         try:
-            with _NETCDF_LOCK:
-                stamped.to_netcdf(draft, engine="netcdf4", format="NETCDF4", encoding=encoding)
-            with draft.open("rb+") as file:
-                os.fsync(file.fileno())
+            stamped.to_netcdf(draft, engine="netcdf4", format="NETCDF4", encoding=encoding)
         except (OSError, RuntimeError) as error:  # netCDF calls a full disk an "HDF error"
-            free = shutil.disk_usage(folder).free
+            free = shutil.disk_usage(target.parent).free  # while the draft still takes its room
             raise OSError(f"cannot write {path}, with {free} bytes free there: {error}") from error
-        draft.replace(target)
 
 
 def read(path: str | os.PathLike[str]) -> xr.Dataset:

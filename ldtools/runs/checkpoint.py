@@ -16,9 +16,10 @@ import numpy as np
 
 from ldtools.errors import InputError
 from ldtools.runs import identity
+from ldtools.runs.drafts import draft_of
 from ldtools.runs.grid import Axes
 from ldtools.runs.provenance import digest
-from ldtools.runs.shelf import Shelf, publish
+from ldtools.runs.shelf import Shelf
 
 Folder = str | os.PathLike[str]
 MANIFEST, FORMAT_VERSION = "ldtools-checkpoint.json", 1
@@ -93,7 +94,9 @@ class Checkpoint:
     def _write(self, replace: bool) -> None:
         axes = {name: values.tolist() for name, values in self.layout.axes.items()}
         text = json.dumps({"format": FORMAT_VERSION} | vars(self.layout) | {"axes": axes})
-        publish(self.folder / MANIFEST, lambda file: file.write(text.encode()), replace)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with draft_of(self.folder / MANIFEST, replace) as draft:
+            draft.write_text(text, "utf-8")
 
 
 def folder_named(folder: Folder) -> Path:

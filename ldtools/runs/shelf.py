@@ -1,42 +1,19 @@
 """The files of a checkpoint. Each appears whole or not at all, and holds only arrays."""
 
 import contextlib
-import os
-import time
-import uuid
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from ldtools.checks import Array
 from ldtools.methods.run import Snapshot
 from ldtools.runs.batches import Outcome
+from ldtools.runs.drafts import draft_of, remove_abandoned
 from ldtools.runs.execution import Halt
 from ldtools.runs.provenance import digest
-
-_ABANDONED = 900.0  # seconds, after which a draft is taken for that of a process that was killed
-
-
-def publish(path: Path, write: Callable[[IO[bytes]], Any], replace: bool = True) -> None:
-    """Write beside `path`, then rename. Without `replace`, a file already there stays."""
-    draft = path.with_name(f".draft-{uuid.uuid4().hex}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("wb") as file:
-            write(file)
-            file.flush()
-            os.fsync(file.fileno())
-        if not replace:
-            with contextlib.suppress(OSError):  # it exists, or this file system has no links
-                os.link(draft, path)
-        if replace or not path.exists():
-            draft.replace(path)
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 class Shelf:
@@ -47,15 +24,12 @@ class Shelf:
 
     def write(self, name: str, arrays: Mapping[str, Any]) -> None:
         sealed = {**arrays, "_label": digest(self.label, sorted(arrays))}
-
-        def fill(file: IO[bytes]) -> None:
-            with zipfile.ZipFile(file, "w") as archive:
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with draft_of(self._path(name)) as draft, zipfile.ZipFile(draft, "w") as archive:
                 for key, value in sealed.items():
                     with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
                         np.lib.format.write_array(member, np.asarray(value), allow_pickle=False)
-
-        try:
-            publish(self._path(name), fill)
         except OSError as error:
             raise Halt(
                 f"cannot write to the checkpoint in {self.folder.parent}: {error.strerror}. What "
@@ -113,10 +87,7 @@ class Shelf:
                 path.unlink()
 
     def sweep(self) -> None:
-        for draft in self.folder.glob(".draft-*"):
-            with contextlib.suppress(OSError):
-                if time.time() - draft.stat().st_mtime > _ABANDONED:
-                    draft.unlink()
+        remove_abandoned(self.folder)
 
     def _path(self, name: str) -> Path:
         return self.folder / f"{self._prefix}{name}.npz"

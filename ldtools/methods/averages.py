@@ -15,10 +15,10 @@ from ldtools.errors import InputError
 
 MOST_CORRELATED_SITES = 1024
 _CHUNK = 2**16
-_TAKEN = (
-    "psi observable susceptibility density correlation gap reliable reason guide plan jumps "
-    "population duration lag site state left right bulk L s t"
-)
+_TAKEN = """L s t N_c realization site other_site state psi observable susceptibility density
+    correlation gap n_states psi_finite psi_exact left right bulk configuration reliable reason
+    population duration burn_in lockstep ancestors bias_removed jumps lag noise_before guided_by
+    guide plan finished seed stream"""
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,10 +28,17 @@ class Symmetry(NamedTuple):
 
 
 def symmetry_of(model: Model) -> Symmetry:
-    """A symmetry of the rules counts once the start is seen to reach a state and its image."""
+    """A symmetry of the rules counts once every start is seen to reach a state and its image."""
     if not isinstance(model, Lattice):
         return Symmetry()
-    channels, start = channels_of(model), model.starts[0]
+    channels = channels_of(model)
+    shifts, flips = zip(*(_from_start(model, channels, x) for x in model.starts), strict=True)
+    flip = all(flips) and _described(channels, 0) == _described(channels, 1)
+    return Symmetry(model.shape if all(shifts) else (), flip)
+
+
+def _from_start(model: Lattice, channels: Channels, start: Array) -> tuple[bool, bool]:
+    """Whether the states that it reaches are closed under translations, and under 0 ↔ 1."""
     ascending = np.arange(len(start)).reshape(model.shape)
 
     def extreme(state: int, rank: Array) -> Array:
@@ -49,9 +56,8 @@ def symmetry_of(model: Model) -> Symmetry:
         )
         for axis in range(len(model.shape))
     )
-    flip = model.n_states == 2 and _described(channels, 0) == _described(channels, 1)
-    flip = flip and np.array_equal(1 - extreme(0, ascending), extreme(1, ascending))
-    return Symmetry(model.shape if translations else (), bool(flip))
+    flip = model.n_states == 2 and np.array_equal(1 - extreme(0, ascending), extreme(1, ascending))
+    return translations, flip
 
 
 def _described(channels: Channels, flip: int) -> list[tuple[object, ...]]:

@@ -13,8 +13,9 @@ from ldtools.dynamics.model import Model
 from ldtools.methods.averages import DIMENSIONS, Averages
 from ldtools.policy.bench import Bench
 from ldtools.policy.estimate import pursue_all, summarise, target_of
-from ldtools.policy.inquiry import FEWEST_EFFECTIVE_RUNS, Inquiry
+from ldtools.policy.inquiry import Inquiry
 from ldtools.policy.search import Search
+from ldtools.policy.verdict import MORE_TIME
 from ldtools.runs.execution import Workers
 
 
@@ -58,7 +59,8 @@ def biased(
         begin,
         _summarise,
         grid_of=(model, s, L),
-        settings={"rtol": rtol, "atol": atol, "max_seconds": max_seconds, "seed": seed},
+        settings={"rtol": rtol, "atol": atol, "max_seconds": max_seconds, "seed": seed}
+        | {"learning": guide.describe() if isinstance(guide, Guide) else guide},
         pool=Workers(workers, executor),
         progress=progress,
         inner=DIMENSIONS,
@@ -67,7 +69,8 @@ def biased(
 
 def _summarise(inquiry: Inquiry) -> dict[str, Any]:
     row, found = summarise(inquiry.search), inquiry.ensemble
-    reason = "; ".join(filter(None, [row["reason"], *_doubts(inquiry)]))
+    faults = found.faults if found else ["time ran out before the averages were measured"]
+    reason = "; ".join(filter(None, [row["reason"], *(f"{f}: {MORE_TIME}" for f in faults)]))
     row |= {"reliable": not reason, "reason": reason}
     if found is not None:
         return row | found.values | {"lag": found.lag}
@@ -77,16 +80,3 @@ def _summarise(inquiry: Inquiry) -> dict[str, Any]:
     values |= wanted.named(unknown) | wanted.named(unknown, "_end")
     errors = {f"{name}_err": np.full(np.shape(value), math.inf) for name, value in values.items()}
     return row | values | errors | {"lag": math.nan}
-
-
-def _doubts(inquiry: Inquiry) -> list[str]:
-    found = inquiry.ensemble
-    if found is None:
-        failed = {"time ran out before the averages were measured": True}
-    else:
-        failed = {
-            f"the averages still change with the lag, at {found.lag:.3g}": found.needs_longer_lag,
-            "the averages still drift with time": found.drifts,
-            "a few runs carry the averages": found.effective_runs < FEWEST_EFFECTIVE_RUNS,
-        }
-    return [f"{what}: allow more time with max_seconds" for what, so in failed.items() if so]

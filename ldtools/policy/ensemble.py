@@ -10,9 +10,11 @@ from scipy.special import softmax
 
 from ldtools.checks import Array
 from ldtools.methods.averages import Averages
+from ldtools.policy.bench import RUNS
 from ldtools.runs.rounds import Plan
 from ldtools.runs.tracing import LAG, N_MOMENTS
 
+FEWEST_EFFECTIVE_RUNS = RUNS / 3
 _FALSE_ALARM = 3e-3  # of each check
 
 
@@ -29,6 +31,10 @@ class Ensemble:
     @property
     def step(self) -> float:
         return self.plan.T / self.snapshots
+
+    @property
+    def lag(self) -> float:
+        return LAG * self.step
 
     @property
     def effort(self) -> float:
@@ -58,6 +64,16 @@ class Ensemble:
         by_block = self.runs["checks"][:, 0]
         return self._differ(by_block[:, 0], by_block[:, 1:].mean(axis=1))
 
+    @property
+    def faults(self) -> list[str]:
+        """The checks that fail, in words."""
+        failed = {
+            f"the averages still change with the lag, at {self.lag:.3g}": self.needs_longer_lag,
+            "the averages still drift with time": self.drifts,
+            "a few runs carry the averages": self.effective_runs < FEWEST_EFFECTIVE_RUNS,
+        }
+        return [what for what, so in failed.items() if so]
+
     def _derivatives(self, means: Array) -> dict[str, Array]:
         o, o_squared, spread, since, o_since = np.moveaxis(means[..., :N_MOMENTS], -1, 0)
         variance = o_squared - o**2 + spread + 2 * (o_since - o * since)
@@ -86,10 +102,6 @@ class Ensemble:
         density = each[..., : self.averages.n_sites].mean(axis=-1)
         overall = np.stack([*self._derivatives(means).values(), density], axis=-1)
         return {"overall": overall, "each": each}
-
-    @property
-    def lag(self) -> float:
-        return LAG * self.step
 
 
 def _jackknife(

@@ -13,13 +13,13 @@ from ldtools.dynamics.lattice import Lattice
 from ldtools.methods.averages import Averages
 from ldtools.methods.symmetry import symmetry_of
 from ldtools.policy.bench import FEWEST_CLONES, RUNS
-from ldtools.policy.ensemble import Ensemble
-from ldtools.policy.search import AIM, MOST_CODES, Search
+from ldtools.policy.ensemble import FEWEST_EFFECTIVE_RUNS, Ensemble
+from ldtools.policy.reading import Reading
+from ldtools.policy.search import AIM, MOST_CODES, Phase, Search
 from ldtools.runs.rounds import OutOfTime
 from ldtools.runs.tracing import BLOCKS, LAG, Tracing
 
 DENSITY_ERROR = 0.005
-FEWEST_EFFECTIVE_RUNS = RUNS / 3
 _FEWEST_SNAPSHOTS = LAG * BLOCKS
 _MOST_GROWTH = 10.0
 _JUMPS_PER_SNAPSHOT = 2e4  # enough to hide the cost of taking one
@@ -31,6 +31,7 @@ class Inquiry:
         self.search, self.bench, self.averages = search, search.bench, averages
         self.ensemble: Ensemble | None = None
         self.planned = False
+        self._origins: dict[Phase, Reading] = {}  # where the ensemble's runs began
         self._symmetry = symmetry_of(self.bench.model)
 
     @property
@@ -40,19 +41,16 @@ class Inquiry:
     @property
     def _finished(self) -> bool:
         found = self.ensemble
-        return found is not None and self.planned and self.sound and self._shortfall(found) <= 1
-
-    @property
-    def sound(self) -> bool:
-        found = self.ensemble
-        if found is None or found.effective_runs < FEWEST_EFFECTIVE_RUNS:
+        if found is None or found.faults:
             return False
-        return not (found.needs_longer_lag or found.drifts)
+        return self.planned and self._shortfall(found) <= 1
 
     def pursue(self, seconds: float) -> None:
         deadline = own_clock() + seconds
         if not self.search.done:
             self.search.pursue(seconds if self._finished else seconds / 2)
+        if self.ensemble is not None and self._overtaken():
+            self.ensemble, self.planned = None, False
         self.bench.deadline = deadline
         with contextlib.suppress(OutOfTime):
             while self.search.phases and not self._finished:
@@ -60,6 +58,16 @@ class Inquiry:
                     self._first_round()
                 else:
                     self._next_round(self.ensemble)
+
+    def _contenders(self) -> dict[Phase, Reading]:
+        best = self.search.leader.reading
+        return {one: one.reading for one in self.search.phases if not best.exceeds(one.reading)}
+
+    def _overtaken(self) -> bool:
+        """Whether the search has since found a phase in which none of the runs began."""
+        best = self.search.leader.reading
+        risen = all(best.exceeds(old, slack=2 * old.bias) for old in self._origins.values())
+        return risen or not self._contenders().keys() <= self._origins.keys()
 
     def _shortfall(self, found: Ensemble) -> float:
         """The largest error, in units of its target."""
@@ -80,11 +88,9 @@ class Inquiry:
 
     def _first_round(self) -> None:
         """From every start that led as high as the best, so that unmixed ones show as spread."""
-        best = self.search.leader.reading
-        rivals = [phase.reading for phase in self.search.phases if not best.exceeds(phase.reading)]
-        starts = np.stack([reading.ends for reading in rivals])[
-            np.arange(RUNS) % len(rivals), np.arange(RUNS)
-        ]
+        best, self._origins = self.search.leader.reading, self._contenders()
+        ends = np.stack([reading.ends for reading in self._origins.values()])
+        starts = ends[np.arange(RUNS) % len(ends), np.arange(RUNS)]
         step = 2 * self.bench.pace(best.plan.guide, best.ends)
         self._round(starts, FEWEST_CLONES, step, _FEWEST_SNAPSHOTS)
 

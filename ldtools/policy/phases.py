@@ -24,14 +24,10 @@ def starts(bench: Bench) -> list[Start]:
     model = bench.model
     direct = [*model.starts, *(extremes(model) if isinstance(model, Lattice) else ())]
     states = np.array([*direct, *_annealed(bench)])
-    looks = np.column_stack(
-        [
-            escape_and_excess(s, states)[1 if s is bench.system else 0]
-            for s in (bench.plain, bench.system)
-        ]
-    )
+    escape = escape_and_excess(bench.plain, states)[0]
+    excess = escape_and_excess(bench.system, states)[1]
     found: dict[tuple[str, ...], Start] = {}
-    for k, (state, look) in enumerate(zip(states, looks, strict=True)):
+    for k, (state, *look) in enumerate(zip(states, escape, excess, strict=True)):
         contents = np.sort(state) if isinstance(model, Lattice) else state
         label = (*(f"{value:.10g}" for value in look), contents.tobytes().hex())
         start = found.setdefault(label, Start(state))

@@ -22,6 +22,7 @@ from ldtools.variables import described
 
 _MOST_EXACT_STATES = 2**16
 _FIRST_POINTS = 5
+_FINEST = 1e-4  # share of the observable's whole fall; across less, χ changes by rounding alone
 _SAMPLED = ("s", "observable", "observable_err", "susceptibility", "susceptibility_err", "reliable")
 _DESCRIPTIONS = {
     "s_peak": "bias at which the susceptibility is largest",
@@ -128,7 +129,11 @@ def _refine(sample: Sample, ends: Array, points: int) -> Array:
             if samples[top, 4]:  # noisy points must stay far enough apart to show the curvature
                 near = np.flatnonzero(np.maximum(chi[:-1], chi[1:]) > 0.7 * chi[top])
                 k = near[np.argmax(np.diff(s)[near])]
-        rows.append(sample(grid.rounded((s[k] + s[k + 1]) / 2)))
+        middle = grid.rounded((s[k] + s[k + 1]) / 2)
+        fall = (s[k + 1] - s[k]) * max(chi[top], steepest[k])
+        if middle in s or fall < _FINEST * np.ptp(samples[:, 1]):
+            return samples
+        rows.append(sample(middle))
 
 
 def _steepest(samples: Array, sigmas: float = 2) -> Array:

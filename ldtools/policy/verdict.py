@@ -5,31 +5,31 @@ from itertools import pairwise
 from ldtools.policy.reading import FEWEST_ANCESTORS, Reading
 from ldtools.policy.search import Phase, Search
 
-_MORE_TIME = "allow more time with max_seconds"
+MORE_TIME = "allow more time with max_seconds"
 
 
 def doubts(search: Search) -> list[str]:
     if not search.phases:
-        return [f"time ran out before a first measurement: {_MORE_TIME}"]
+        return [f"time ran out before a first measurement: {MORE_TIME}"]
     best, found = search.leader, []
     reading = best.reading
     if not reading.settled:
         found.append(
             f"the value still drifts with time, in runs of length {reading.plan.T:.3g}: "
-            f"{_MORE_TIME}, or give an initial state nearer to the biased ones"
+            f"{MORE_TIME}, or give an initial state nearer to the biased ones"
         )
     if best.depends_on_N_c:
         found.append(
             f"the value still depends on the number of clones, at N_c={reading.plan.N_c}: "
-            f"{_MORE_TIME}, or take a smaller system"
+            f"{MORE_TIME}, or take a smaller system"
         )
     if reading.ancestors < FEWEST_ANCESTORS:
         found.append(
             f"the population descends from too few ancestors ({reading.ancestors:.1f}): "
-            f"{_MORE_TIME}, or take a smaller system or |s|"
+            f"{MORE_TIME}, or take a smaller system or |s|"
         )
     if search.unvisited:
-        found.append(f"time ran out before every start was tried: {_MORE_TIME}")
+        found.append(f"time ran out before every start was tried: {MORE_TIME}")
     return found + _disagreement(search.phases, best)
 
 
@@ -38,7 +38,7 @@ def _disagreement(phases: list[Phase], best: Phase) -> list[str]:
     if higher := [p for p in phases if p.reading.exceeds(best.reading)]:
         return [
             f"different starts disagree: a short run gave {higher[0].reading.psi:.6g}, above the "
-            f"long one; {_MORE_TIME}"
+            f"long one; {MORE_TIME}"
         ]
     lower = [phase for phase in phases if _stuck_below(phase.reading, best)]
     agreeing = [phase.start for phase in phases if phase not in lower]

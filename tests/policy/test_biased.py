@@ -5,11 +5,18 @@ import pytest
 from scipy import linalg, stats
 
 import ldtools as ld
+from ldtools.policy.search import Search
+from ldtools.runs.rounds import OutOfTime
 from tests import known
 
 SLOW = pytest.mark.slow
 OPEN = ld.model("open_asep", L=6, p=1, q=0.3, alpha=0.6, beta=0.4)
 WANTED = {"correlations": True, "averages": {"first_two": lambda x: x.flat[0] * x.flat[-1]}}
+
+
+def exclusion(*initial):
+    rules = [ld.Rule("10", "01", 1.0), ld.Rule("01", "10", 1.0)]
+    return ld.Lattice(8, rules, periodic=True, initial=list(initial))
 
 
 def assert_agrees(found, truth):
@@ -52,6 +59,37 @@ def test_a_chain_and_rules_that_make_one_move_with_different_a():
         ld.Lattice(3, two_ways, initial="000"),
     ):
         assert_agrees(ld.biased(model, -0.4, rtol=5e-3, seed=1), ld.exact(model, -0.4))
+
+
+def test_a_symmetry_of_the_first_start_is_not_forced_on_the_others():
+    found = ld.biased(exclusion("11110000", "10000000", "01000000"), 0.3, rtol=0.02, seed=1)
+    assert_agrees(found, ld.exact(exclusion("10000000"), 0.3))
+
+
+def test_averages_follow_the_search_to_a_phase_that_it_finds_late(monkeypatch):
+    pilot, stopped = Search._pilot, []
+
+    def stopping_once(search, start):
+        if search.phases and not stopped:
+            stopped.append(start)
+            raise OutOfTime
+        return pilot(search, start)
+
+    monkeypatch.setattr(Search, "_pilot", stopping_once)
+    found = ld.biased(exclusion("11100000", "10000000", "01000000"), 0.3, rtol=0.02, seed=1)
+    assert stopped
+    assert_agrees(found, ld.exact(exclusion("10000000"), 0.3))
+
+
+def test_an_average_cannot_take_the_name_of_a_result():
+    model = ld.model("contact", L=3)
+    results = [
+        ld.exact(model, 0.1, t=1, correlations=True, vectors=True),
+        ld.combine([ld.biased(model, 0.1 * k, 0.05, seed=k, L=k + 2) for k in (1, 2)]),
+    ]
+    for name in {name for ds in results for name in ds.variables}:
+        with pytest.raises(ld.InputError, match="cannot be named"):
+            ld.exact(model, 0.1, averages={name: sum})
 
 
 def test_exact_ensembles_against_a_long_matrix_exponential():
@@ -124,6 +162,17 @@ def test_the_transition_is_where_a_fine_grid_puts_it():
     assert found.s_peak[0] == pytest.approx(float(chi.idxmax()), abs=2.5e-4)
     assert found.peak[0] == pytest.approx(float(chi.max()), rel=1e-4)
     assert found.peak[1] > found.peak[0]
+
+
+def test_a_transition_is_not_refined_into_rounding_noise():
+    model = ld.model("contact", L=4)
+    usual, found = (ld.transition(model, (0, 0.4), points=points) for points in (16, 200))
+    assert found.resolved and abs(found.s_peak - usual.s_peak) < usual.s_peak_err
+    with pytest.warns(ld.ReliabilityWarning, match="beyond the range"):
+        assert ld.transition(model, (0.2, 0.4), points=200).peak < found.peak
+    with pytest.warns(ld.ReliabilityWarning, match="not resolved"):
+        kink = ld.transition(ld.Chain([[0, 1], [0, 0]], b=[0, 3]), (0, 1), points=200)
+    assert kink.s_peak == pytest.approx(1 / 3, abs=1e-12)
 
 
 @pytest.mark.filterwarnings("ignore:the peak near")

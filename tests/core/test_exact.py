@@ -77,6 +77,14 @@ def test_absorbing_states():
     assert dying[1] == 0
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_tie_is_seen_through_the_rounding_of_a_fast_class(seed):
+    rates = np.zeros((4, 4))
+    rates[0, 1:3], (rates[2, 3], rates[3, 2]) = 1, 1e6 * np.random.default_rng(seed).random(2)
+    found = ld.exact(ld.Chain(rates, a=0, b=1), 0.3)  # both closed classes have ψ = −s
+    assert found.density.isnull().all()
+
+
 @pytest.mark.parametrize("L", [6, 12])
 def test_extreme_biases(L):
     found = ld.exact(ld.model("glauber", L=L, gamma=0.5), [-30, 30]).psi

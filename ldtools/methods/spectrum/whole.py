@@ -28,7 +28,7 @@ class Spectrum:
     @property
     def tied(self) -> bool:
         """Whether another class has the same ψ, so that no one class holds the biased histories."""
-        rounding = 1e-12 * self.best.doob.scale.max()
+        rounding = 1e-12 * max(one.doob.scale.max() for one in (self.best, *self._second))
         return any(self.best.psi - second.psi <= rounding for second in self._second)
 
     def warn_if_kinked(self) -> None:

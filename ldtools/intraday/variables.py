@@ -8,8 +8,10 @@ from ldtools.errors import InputError
 DIMS = ("stock", "day", "bin")
 
 
-def checked(x: xr.DataArray) -> xr.DataArray:
+def checked(x: xr.DataArray | xr.Dataset) -> xr.DataArray:
     """`x` as floats over (stock, day, bin), with a coordinate for each."""
+    if isinstance(x, xr.Dataset) and len(x) == 1:  # as `load` gives an array that was saved
+        (x,) = x.values()
     if not isinstance(x, xr.DataArray):
         raise TypeError(f"expected a DataArray as from bin_prices, not {type(x).__name__}")
     if set(x.dims) != set(DIMS):

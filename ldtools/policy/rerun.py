@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from typing import Any
 
@@ -22,7 +22,7 @@ from ldtools.policy.search import Phase
 from ldtools.runs import identity
 from ldtools.runs.assembly import failed
 from ldtools.runs.batches import Row
-from ldtools.runs.combine import grid_dims, on_full_grid, runs_in
+from ldtools.runs.combine import grid_dims, on_full_grid, per_run, runs_in
 from ldtools.runs.dispatch import Order
 from ldtools.runs.exact import exact
 from ldtools.runs.execution import Workers
@@ -58,11 +58,17 @@ def rerun(
     now = algorithm(_scheme(ds).__class__) if call == "simulate" else algorithm()
     changed, differing = ds.attrs.get("algorithm", now) != now, set()
     with Workers(workers, executor) as pool:
-        for index, row in _REMAKERS[call](again, models, pool, changed):
-            for name in row.keys() & again.data_vars.keys():
+        if call == "simulate":
+            found = _simulated(again, models, pool, changed)
+        elif call == "estimate":
+            found = _estimated(again, models, pool)
+        else:
+            found = _repeated(again, models, workers, executor)
+        for index, row in found:
+            for name in row.keys() & per_run(again):
                 if (values := again[name].values).dtype.kind in "biuf":
                     if not np.allclose(values[index], row[name], 1e-9, 1e-12, equal_nan=True):
-                        differing.add(str(name))
+                        differing.add(name)
                     values[index] = row[name]
             if changed and differing:
                 raise InputError(
@@ -148,7 +154,7 @@ def _simulated(ds: xr.Dataset, models: Models, pool: Workers, changed: bool) -> 
             yield (*at, which[: len(wanted[k])]), row
 
 
-def _estimated(ds: xr.Dataset, models: Models, pool: Workers, changed: bool) -> Found:
+def _estimated(ds: xr.Dataset, models: Models, pool: Workers) -> Found:
     """The last round again. The choices before it, which the clock may have cut short, stand."""
     if missing := {"plan", "guide", "noise_before"} - set(ds.data_vars):
         raise InputError(f"rerun needs the variable {missing.pop()}, which this result has lost")
@@ -163,19 +169,23 @@ def _estimated(ds: xr.Dataset, models: Models, pool: Workers, changed: bool) -> 
         yield runs.at, measured(phase)
 
 
-def _repeated(ds: xr.Dataset, models: Models, pool: Workers, changed: bool) -> Found:
+def _repeated(
+    ds: xr.Dataset, models: Models, workers: int | None, executor: Executor | None
+) -> Found:
     """The whole call, at each point. `biased` repeats only if its time never ran short."""
+    correlations = any(str(name).startswith("correlation") for name in ds)
+    vectors = any(name in ds for name in ("left", "right", "bulk"))
     for runs in runs_in(ds):
         size, here = runs.point.get("L"), ds.sel(runs.point)
-        model = models[size]
-        options: dict[str, Any] = {"correlations": "correlation" in ds}
+        model, s = models[size], here["s"]
         if ds.attrs["call"] == "exact":
-            found = exact(model, here["s"], t=here.coords.get("t"), vectors="left" in ds, **options)
+            found = exact(
+                model, s, t=ds.coords.get("t"), vectors=vectors, correlations=correlations
+            )
         else:
             named = model if size is None else model._named(ds.attrs["model_name"], {"L": size})
-            settings = {name: identity.value(ds.attrs, name) for name in _OF_BIASED}
-            settings["seed"], settings["workers"] = int(runs.seeds[0]), pool.count
-            found = biased(named, here["s"], **settings | options)
+            settings = _settings_of_biased(ds) | {"workers": workers, "executor": executor}
+            found = biased(named, s, seed=int(runs.seeds[0]), correlations=correlations, **settings)
         if own := [name for name in ds.data_vars if f"{name}_end" in ds and name not in found]:
             raise InputError(
                 f"cannot rerun {own[0]} from the file alone: it is the average of your own function"
@@ -186,10 +196,10 @@ def _repeated(ds: xr.Dataset, models: Models, pool: Workers, changed: bool) -> F
         yield runs.at, {str(name): variable.values for name, variable in found.items()}
 
 
-_OF_BIASED = ("rtol", "atol", "max_seconds")
-_REMAKERS: dict[str, Callable[..., Found]] = {
-    "simulate": _simulated,
-    "estimate": _estimated,
-    "exact": _repeated,
-    "biased": _repeated,
-}
+def _settings_of_biased(ds: xr.Dataset) -> dict[str, Any]:
+    settings = {name: identity.value(ds.attrs, name) for name in ("rtol", "atol", "max_seconds")}
+    guide = identity.value(ds.attrs, "learning")
+    settings["guide"] = (
+        Guide.from_description(guide) if isinstance(guide, dict) else guide is not False
+    )
+    return settings

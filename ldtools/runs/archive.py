@@ -35,10 +35,15 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def save(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Write a result as compressed netCDF-4. If this fails, a file already at `path` is kept."""
+def save(ds: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
+    """Write a result as compressed netCDF-4. If this fails, a file already at `path` is kept.
+
+    A DataArray becomes a Dataset of one variable, with its name, or else named `value`.
+    """
+    if isinstance(ds, xr.DataArray):
+        ds = ds.to_dataset(name="value" if ds.name is None or ds.name in ds.coords else ds.name)
     if not isinstance(ds, xr.Dataset):
-        raise TypeError(f"save takes an xarray.Dataset first, not {type(ds).__name__}")
+        raise TypeError(f"save takes a Dataset or a DataArray first, not {type(ds).__name__}")
     target = check_writable(path)
     stamped = ds.drop_encoding().assign_attrs({_FORMAT: FORMAT_VERSION})
     encoding = {

@@ -16,6 +16,7 @@ from ldtools.variables import described
 GRID = ("L", "s", "N_c", "realization")
 _CALLS = ("simulate", "estimate", "biased", "exact")
 _ORIGIN = ("finished", "seed", "stream")
+_CONSTANT_ALONG = {"psi_exact": {"N_c", "realization"}, "configuration": {"s"}}
 
 
 class Runs(NamedTuple):
@@ -56,7 +57,7 @@ def combine(results: Iterable[xr.Dataset]) -> xr.Dataset:
     if "realization" in axes:
         axes["realization"] = np.unique(np.concatenate(labels))
     ds = _joined(found, labels, axes, with_origin=len(seeds) > 1)
-    extras = [part.drop_vars([*_per_run(part), *_ORIGIN], errors="ignore") for part in parts]
+    extras = [part.drop_vars([*per_run(part), *_ORIGIN], errors="ignore") for part in parts]
     for name in {name for extra in extras for name in extra.data_vars}:
         having = [extra[[name]] for extra in extras if name in extra]
         ds[name] = xr.merge(having, join="outer", compat="no_conflicts")[name]
@@ -84,9 +85,18 @@ def on_full_grid(ds: xr.Dataset, purpose: str) -> xr.Dataset:
     for name in needed + ("L",) * ("sizes" in ds.attrs):
         if name not in ds.coords:
             raise InputError(f"{purpose} needs the coordinate {name}, which this result has lost")
-    ds = ds.compute()
+    if ds.attrs["call"] == "simulate" and "," in str(ds.attrs.get("seed")):
+        for name in ("seed", "stream"):
+            if name not in ds:
+                raise InputError(
+                    f"{purpose} needs the variable {name}, which this result of several seeds "
+                    "has lost"
+                )
     scalars = [name for name in GRID if name in ds.coords and name not in ds.dims]
-    return ds.expand_dims(scalars).transpose(*grid_dims(ds), ...)
+    full = ds.compute().expand_dims(scalars).transpose(*grid_dims(ds), ...)
+    for name in _CONSTANT_ALONG.keys() & full.data_vars.keys():
+        full[name] = full[name].squeeze(_CONSTANT_ALONG[name].intersection(scalars), drop=True)
+    return full
 
 
 def grid_dims(ds: xr.Dataset) -> list[str]:
@@ -109,7 +119,8 @@ def runs_in(ds: xr.Dataset) -> Iterator[Runs]:
             yield Runs(point, index, seeds[index], streams[index].astype(np.int64))
 
 
-def _per_run(ds: xr.Dataset) -> list[str]:
+def per_run(ds: xr.Dataset) -> list[str]:
+    """The variables that each run has values of its own for."""
     dims = set(grid_dims(ds))
     return [str(name) for name, v in ds.items() if dims <= set(v.dims) and name not in _ORIGIN]
 
@@ -121,12 +132,25 @@ def _check_alike(parts: Sequence[xr.Dataset]) -> None:
         if found := next(filter(None, models), None):
             raise InputError(f"cannot combine different models: {found}")
         settings = ("call", "scheme", "options", "guide", "times")
-        times = (np.ravel(ds.coords.get("t", [])).tolist() for ds in (first, part))
-        variables = (sorted(_per_run(ds)) for ds in (first, part))
+        variables = (sorted(per_run(ds)) for ds in (first, part))
         found = identity.settings_difference(first.attrs, part.attrs, settings)
-        found = found or identity.difference("t", *times)
+        labels = (_label_difference(other, part) for other in parts[:k])
+        found = found or next(filter(None, labels), None)
         if found := found or identity.difference("the list of variables", *variables):
             raise InputError(f"cannot combine results with different settings: {found}")
+
+
+def _label_difference(one: xr.Dataset, other: xr.Dataset) -> str | None:
+    """Off the grid, values are joined by position. Sites, states and events may end sooner."""
+    for name in sorted({*map(str, one.coords), *map(str, other.coords)} - set(GRID)):
+        ours, theirs = (
+            ds[name].values.tolist() if name in ds.coords else None for ds in (one, other)
+        )
+        if name != "t" and isinstance(ours, list) and isinstance(theirs, list):
+            ours, theirs = ours[: len(theirs)], theirs[: len(ours)]
+        if found := identity.difference(name, ours, theirs):
+            return found
+    return None
 
 
 def _check_independent(found: Sequence[Runs]) -> None:
@@ -180,7 +204,7 @@ def _joined(
         return values if finished.all() else blanked(values, finished)
 
     ds = xr.Dataset(coords=axes)
-    for name in _per_run(parts[0]):
+    for name in per_run(parts[0]):
         values = placed([part[name].values[runs.at] for part, runs in found])
         ds[name] = (parts[0][name].dims, values, parts[0][name].attrs)
     for name in set(map(str, parts[0].coords)) - set(dims):

@@ -100,3 +100,11 @@ def test_plots_draw_the_numbers(prices):
     assert dict(matplotlib.rcParams) == settings
     with pytest.raises(InputError, match="result of patterns"):
         intraday.plot.volatilities(correlations)
+
+
+def test_saved_prices_give_the_same_statistics(tmp_path):
+    prices = intraday.bin_prices(intraday.simulate_market(6, 6, seed=1), "30min")
+    ld.save(prices, tmp_path / "prices.nc")
+    loaded = ld.load(tmp_path / "prices.nc")
+    for statistic in (intraday.returns, intraday.atypical_days, intraday.analyse):
+        xr.testing.assert_identical(statistic(loaded), statistic(prices))

@@ -1,4 +1,5 @@
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import netCDF4
@@ -75,6 +76,31 @@ def test_rerun_of_exact(stored):
         assert_allclose(ld.rerun(zeroed(stored(ds), "psi", "psi_finite")), ds, rtol=1e-12)
 
 
+def test_rerun_of_eigenvectors_and_of_a_choice_of_variables():
+    ds = ld.exact(ld.model("contact", L=3), [0.1, 0.2], vectors=True, correlations=True)
+    assert_identical(ld.rerun(ds), ds)
+    part = ds[["right", "correlation_end"]]
+    with pytest.warns(ld.ReliabilityWarning, match="correlation_end, right"):
+        assert_equal(ld.rerun(zeroed(part, *part)), part)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("guide", [False, ld.Guide([0.0, 0.1, 0.2])])
+def test_rerun_of_biased_keeps_its_guide_and_uses_the_executor(guide, stored):
+    class Counting(ThreadPoolExecutor):
+        tasks = 0
+
+        def submit(self, *arguments):
+            self.tasks += 1
+            return super().submit(*arguments)
+
+    model = known.random_chain(np.random.default_rng(1), 3)
+    ds = ld.biased(model, -0.3, rtol=2e-3, seed=1, guide=guide)
+    with Counting(1) as executor:
+        assert_identical(ld.rerun(stored(ds), executor=executor), ds)
+    assert executor.tasks
+
+
 @pytest.mark.slow
 def test_rerun_of_biased(stored):
     model = ld.model("contact", L=4)
@@ -149,6 +175,29 @@ def test_several_seeds_are_renumbered_and_remembered(stored):
     assert "finished" not in ld.combine([first, runs(seed=5, s=0.1)])
 
 
+def test_runs_that_have_lost_their_seeds_cannot_be_counted_twice():
+    bare = ld.combine([runs(), runs(seed=2)])[["psi"]]
+    with pytest.raises(ld.InputError, match="needs the variable seed"):
+        ld.combine([bare, runs()[["psi"]]])
+
+
+def test_other_sites_or_times_are_not_given_one_label():
+    one, other = (ld.exact(CONTACT, s) for s in (0.1, 0.2))
+    for sites in [(0, 3), ([0, 1], [2, 3]), (0, [0])]:
+        with pytest.raises(ld.InputError, match="settings: site"):
+            ld.combine([one.sel(site=sites[0]), other.sel(site=sites[1])])
+    with pytest.raises(ld.InputError, match="settings: t"):
+        ld.combine([runs().sel(t=5), runs(seed=2).sel(t=[5])])
+
+
+def test_what_does_not_vary_gains_no_dimension():
+    truth = ld.exact(CONTACT, -0.1).psi
+    joined = ld.combine([runs(N_c=N_c).assign(psi_exact=truth) for N_c in (10, 20)])
+    assert_equal(joined, runs(N_c=[10, 20]).assign(psi_exact=truth))
+    *parts, whole = (ld.exact(CONTACT, s, vectors=True) for s in (0.1, [0.2], [0.1, 0.2]))
+    assert_equal(ld.combine(parts), whole)
+
+
 def test_holes_are_marked_and_can_be_filled():
     holed = ld.combine([runs(), runs(s=0.1, realizations=2)])
     assert holed.finished.values.tolist() == [[True] * 3, [True, True, False]]
@@ -180,6 +229,12 @@ def test_estimates_combine(stored):
 def test_combine_refuses(change, message):
     with pytest.raises(ld.InputError, match=message):
         ld.combine([runs(), runs(**change)])
+
+
+def test_an_array_is_saved_as_a_dataset_of_one_variable(stored):
+    psi = runs().psi
+    assert_identical(stored(psi).psi, psi)
+    assert_equal(stored(psi.rename(None)).value, psi)
 
 
 def test_a_large_file_opens_lazily(stored, tmp_path, monkeypatch):

@@ -5,7 +5,16 @@ import xarray as xr
 
 from ldtools import checks
 from ldtools.analysis import powers
-from ldtools.analysis.inputs import Exact, broadcast, derived, doubt, from_time, require, truth
+from ldtools.analysis.inputs import (
+    Exact,
+    beside_truth,
+    broadcast,
+    derived,
+    doubt,
+    from_time,
+    require,
+    truth,
+)
 from ldtools.analysis.samples import with_error
 from ldtools.analysis.scaling import limits_in_N_c, limits_in_t
 from ldtools.errors import InputError
@@ -92,9 +101,7 @@ def limits(runs: xr.Dataset, t_min: float | None = None, exact: Exact = None) ->
         "the data do not show that every free exponent is positive, so some fits have no limit: "
         "see converges",
     )
-    if (known := truth(runs, exact)) is not None:
-        result["psi_exact"] = known
-    result = result.transpose(..., "estimator")
+    result = beside_truth(result, runs, exact).transpose(..., "estimator")
     return described(derived(result, runs, "limits"), _DESCRIPTIONS)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ldtools.analysis.inputs import Exact, derived, require, truth
+from ldtools.analysis.inputs import Exact, derived, nonzero, require, truth
 from ldtools.analysis.samples import with_error
 from ldtools.analysis.scaling import extrapolate
 from ldtools.errors import InputError
@@ -41,10 +41,10 @@ def _gain(fit: xr.Dataset, known: xr.DataArray) -> xr.Dataset:
         both = xr.concat([largest[f"psi_plain{error}"], fit[f"psi{error}"]], "estimator")
         result[f"psi{error}"] = both.transpose(..., "estimator")
     result.coords["estimator"] = ["plain", "scaling"]
-    nonzero = known.where(abs(known) > 1e-13)
-    result["relative_error"] = (result.psi - known) / nonzero
-    result["relative_error_err"] = result.psi_err / abs(nonzero)
-    plain, scaled = abs(largest.psi_plain - nonzero), abs(fit.psi - nonzero)
+    known = nonzero(known)
+    result["relative_error"] = (result.psi - known) / known
+    result["relative_error_err"] = result.psi_err / abs(known)
+    plain, scaled = abs(largest.psi_plain - known), abs(fit.psi - known)
     # An estimate that lands on the truth by luck must not show an endless gain.
     result["gain_is_bound"] = scaled < fit.psi_err
     scaled = np.maximum(scaled, fit.psi_err)

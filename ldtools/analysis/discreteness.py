@@ -8,7 +8,7 @@ import xarray as xr
 
 from ldtools import checks
 from ldtools.analysis import samples
-from ldtools.analysis.histories import aligned, passages, require_full, require_histories
+from ldtools.analysis.histories import both_ways, passages, require_full, require_histories
 from ldtools.analysis.inputs import broadcast, derived
 from ldtools.analysis.powers import log_log_slope
 from ldtools.errors import InputError
@@ -48,16 +48,6 @@ def populations(runs: xr.Dataset, delayed: bool = True) -> xr.Dataset:
     result.update(samples.with_error("mean_log_N", log_N))
     result.update(samples.variance("variance_log_N", log_N))
     return described(derived(result, runs, "populations"), _DESCRIPTIONS)
-
-
-def both_ways(runs: xr.Dataset, analysis: str, delayed: bool) -> xr.DataArray:
-    """N(estimator, realization, step)."""
-    if delayed:
-        require_full(runs, analysis, "give delayed=False, ")
-    ways = {"num": False, "tau": True} if delayed else {"num": False}
-    parts = [aligned(runs, shifted) for shifted in ways.values()]
-    N = xr.concat(parts, "estimator", coords=["time"], compat="override")
-    return N.assign_coords(estimator=list(ways)).transpose(..., "estimator", "realization", "step")
 
 
 def distances(runs: xr.Dataset, reference: int | None = None) -> xr.Dataset:

@@ -8,7 +8,7 @@ from scipy import stats
 
 from ldtools import checks
 from ldtools.analysis import samples
-from ldtools.analysis.inputs import Exact, broadcast, derived, doubt, require, truth
+from ldtools.analysis.inputs import Exact, beside_truth, broadcast, derived, doubt, require
 from ldtools.analysis.scaling import p_steady
 from ldtools.errors import InputError
 from ldtools.variables import described
@@ -43,9 +43,9 @@ def distribution(
     at_t = _at(psi, t)
     z = samples.standardised(at_t, "distribution")
     result = samples.with_error("psi", at_t)
-    spread = samples.variance("it", at_t)
-    result["sigma"] = np.sqrt(spread.it)
-    result["sigma_err"] = spread.it_err / (2 * result.sigma)
+    spread = samples.variance("variance", at_t)
+    result["sigma"] = np.sqrt(spread.variance)
+    result["sigma_err"] = spread.variance_err / (2 * result.sigma)
     result.update(samples.shape(z, bins))
     result["estimator"] = result.psi + result.sigma * result.z
 
@@ -55,15 +55,14 @@ def distribution(
     result["rate_err"] = np.sqrt(1 / central + 1 / counts) * (result.z != 0) / at_t.t
     if "N_c" in psi.coords:
         for error in ("", "_err"):
-            result[f"kappa{error}"] = spread[f"it{error}"] * psi.N_c * at_t.t
+            result[f"kappa{error}"] = spread[f"variance{error}"] * psi.N_c * at_t.t
             result[f"rate_scaled{error}"] = result[f"rate{error}"] / psi.N_c
 
     normality = stats.normaltest(z, axis=z.get_axis_num("realization"))
     result["p_normal"] = z.isel(realization=0).dims, normality.pvalue
     result["p_drift"] = _p_drift(psi, at_t.t).transpose(*result.p_normal.dims)
     result["steady"] = (result.p_normal > _UNSTEADY_BELOW) & ~(result.p_drift < _UNSTEADY_BELOW)
-    if (known := truth(runs, exact)) is not None:
-        result["psi_exact"] = known
+    result = beside_truth(result, runs, exact)
     return described(derived(result, runs, "distribution"), _DESCRIPTIONS)
 
 
@@ -75,9 +74,12 @@ def phi(runs: xr.Dataset, t: Any = None, exact: Exact = None) -> xr.Dataset:
     psi = _at(require(runs, "phi", realization=2), t)
     highest = psi.max("realization")
     weights = np.exp(psi.t * (psi - highest)).transpose(*psi.dims)
-    growth = samples.with_error("it", weights)
+    mean = samples.with_error("growth", weights)
     result = xr.Dataset(
-        {"phi": highest + np.log(growth.it) / psi.t, "phi_err": growth.it_err / growth.it / psi.t}
+        {
+            "phi": highest + np.log(mean.growth) / psi.t,
+            "phi_err": mean.growth_err / mean.growth / psi.t,
+        }
     )
     result.update(samples.with_error("psi", psi))
     effective = weights.sum("realization") ** 2 / (weights**2).sum("realization")
@@ -87,8 +89,7 @@ def phi(runs: xr.Dataset, t: Any = None, exact: Exact = None) -> xr.Dataset:
         f"a few realizations carry phi (as few as {effective.min().item():.1f}), so it and its "
         "error are too low: use more clones, more realizations or an earlier t",
     )
-    if (known := truth(runs, exact)) is not None:
-        result["psi_exact"] = known
+    result = beside_truth(result, runs, exact)
     return described(derived(result, runs, "phi"), _DESCRIPTIONS)
 
 

@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 
 from ldtools import checks
-from ldtools.analysis.discreteness import both_ways
-from ldtools.analysis.histories import require_full, require_histories
-from ldtools.analysis.inputs import Exact, derived, doubt, truth, where
+from ldtools.analysis.histories import both_ways, require_full, require_histories
+from ldtools.analysis.inputs import Exact, derived, doubt, nonzero, truth, where
 from ldtools.analysis.samples import with_error
 from ldtools.errors import InputError
 from ldtools.variables import described
@@ -64,9 +63,9 @@ def slopes(
     result.update(with_error("psi_by_cut", each, "group"))
     result["t_cut" if by_time else "N_cut"] = cuts if by_time else np.exp(cuts)
     if (known := truth(runs, exact)) is not None:
-        nonzero = abs(known).where(abs(known) > 1e-13)
-        result["psi_exact"], result["relative_distance"] = known, abs(result.psi - known) / nonzero
-        result["relative_distance_err"] = result.psi_err / nonzero
+        size = abs(nonzero(known))
+        result["psi_exact"], result["relative_distance"] = known, abs(result.psi - known) / size
+        result["relative_distance_err"] = result.psi_err / size
     if "unpaid" in runs:
         _doubt_unpaid(runs)
     result = result.transpose(..., "estimator", "slope", "cut")

@@ -26,7 +26,17 @@ def require_full(runs: xr.Dataset, analysis: str, way_out: str = "") -> None:
         )
 
 
-def aligned(runs: xr.Dataset, delayed: bool = False) -> xr.DataArray:
+def both_ways(runs: xr.Dataset, analysis: str, delayed: bool) -> xr.DataArray:
+    """N(estimator, realization, step): the runs as they are and, if `delayed`, shifted."""
+    if delayed:
+        require_full(runs, analysis, "give delayed=False, ")
+    ways = {"num": False, "tau": True} if delayed else {"num": False}
+    parts = [_aligned(runs, shifted) for shifted in ways.values()]
+    N = xr.concat(parts, "estimator", coords=["time"], compat="override")
+    return N.assign_coords(estimator=list(ways)).transpose(..., "estimator", "realization", "step")
+
+
+def _aligned(runs: xr.Dataset, delayed: bool) -> xr.DataArray:
     """N(realization, step) over the longest `time` for which every run goes on.
 
     Delayed runs are shifted so that they all end together, at their mean final time.

@@ -42,11 +42,13 @@ def truth(ds: xr.Dataset, exact: Exact) -> xr.DataArray | None:
     if isinstance(exact, xr.Dataset):
         exact = require(exact, "exact=")
     if not isinstance(exact, xr.DataArray):
-        if any(dim in ds.dims and ds.sizes[dim] > 1 for dim in ("s", "L")):
-            raise InputError("one number cannot be exact at every s and L: give ld.exact's result")
-        return xr.DataArray(checks.number("exact", exact))
+        exact = xr.DataArray(checks.number("exact", exact))
     for name in {"s", "L"} & set(ds.coords):
         if name not in exact.coords:
+            if ds[name].size > 1 and name not in exact.dims:
+                raise InputError(
+                    f"one number cannot be exact at every {name}: give ld.exact's result"
+                )
             continue
         if len(absent := np.setdiff1d(ds[name], exact[name])):
             raise InputError(f"exact has no value at {name}={absent[0]:g}")
@@ -54,6 +56,16 @@ def truth(ds: xr.Dataset, exact: Exact) -> xr.DataArray | None:
     if extra := set(exact.dims) - set(ds.dims):
         raise InputError(f"exact varies with {extra.pop()}, and these runs do not")
     return exact.reset_coords(drop=True)
+
+
+def beside_truth(result: xr.Dataset, ds: xr.Dataset, exact: Exact = None) -> xr.Dataset:
+    """`result`, with `psi_exact` if that is known."""
+    return result if (known := truth(ds, exact)) is None else result.assign(psi_exact=known)
+
+
+def nonzero(known: xr.DataArray) -> xr.DataArray:
+    """To divide by: missing where ψ is 0 but for rounding."""
+    return known.where(abs(known) > 1e-13)
 
 
 def from_time(psi: xr.DataArray, t_min: float, analysis: str, fewest: int) -> xr.DataArray:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ldtools import checks
-from ldtools.analysis.inputs import derived, require
+from ldtools.analysis.inputs import derived, doubt, require
 from ldtools.errors import InputError, ReliabilityWarning
 from ldtools.variables import described
 
@@ -62,10 +62,7 @@ def rate_function(result: xr.Dataset) -> xr.Dataset:
     found["coexistence"] = at_both_ends(fall > _UNEXPLAINED * explained)
     if "reliable" in ds:
         found["reliable"] = ds.reliable
-    if not found.convex.all():
-        where = ds.s.values[(~found.convex).any([dim for dim in psi.dims if dim != "s"]).values]
-        message = f"psi is not convex, beyond its errors, around s={where.tolist()}"
-        warnings.warn(f"{message}: some of these values are wrong", ReliabilityWarning, 2)
+    doubt(~found.convex, "psi is not convex, beyond its errors: some of these values are wrong")
     found = found.assign_coords(observable=o).isel(s=slice(None, None, -1))
     if o.ndim == 1:
         found = found.swap_dims(s="observable").sortby("observable")

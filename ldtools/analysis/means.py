@@ -1,9 +1,9 @@
 """The plain estimator."""
 
-import numpy as np
 import xarray as xr
 
-from ldtools.analysis.inputs import derived, require
+from ldtools.analysis.inputs import beside_truth, derived, require
+from ldtools.analysis.samples import with_error
 from ldtools.variables import described
 
 
@@ -14,10 +14,9 @@ def summary(runs: xr.Dataset) -> xr.Dataset:
     """
     psi = require(runs, "summary", realization=1)
     last = psi.sortby("t").isel(t=-1) if "t" in psi.dims else psi
-    result = xr.Dataset({"psi": last.mean("realization")})
-    if (n := last.sizes["realization"]) > 1:
-        result["psi_err"] = last.std("realization", ddof=1) / np.sqrt(n)
-    if "psi_exact" in runs:
-        result["psi_exact"] = runs.psi_exact
+    if last.sizes["realization"] > 1:
+        result = with_error("psi", last)
+    else:
+        result = last.mean("realization").to_dataset()
     description = {"psi": "mean estimator, at a finite time and population"}
-    return described(derived(result, runs, "summary"), description)
+    return described(derived(beside_truth(result, runs), runs, "summary"), description)

@@ -55,7 +55,7 @@ def shape(z: xr.DataArray, bins: int) -> xr.Dataset:
     return xr.Dataset(
         {
             "skewness": skewness,
-            "skewness_err": with_error("it", influence).it_err,
+            "skewness_err": with_error("skewness", influence).skewness_err,
             "counts": count,
             "density": count / area,
             "density_err": np.sqrt(count.clip(min=1) * (1 - count / n)) / area,

@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.regression.linear_model import GLS, WLS
 
 from ldtools.analysis import powers
-from ldtools.analysis.inputs import broadcast, derived, from_time, require
+from ldtools.analysis.inputs import beside_truth, broadcast, derived, from_time, require, where
 from ldtools.analysis.samples import with_error
 from ldtools.checks import Array
 from ldtools.errors import ReliabilityWarning
@@ -70,10 +70,8 @@ def extrapolate(runs: xr.Dataset, t_min: float | None = None) -> xr.Dataset:
         result[f"psi_mean{error}"] = plain[f"psi{error}"]
         result[f"psi_plain{error}"] = plain[f"psi{error}"].isel(t=-1, drop=True)
     result["t_min"] = float(late.t[0])
-    if "psi_exact" in runs:
-        result["psi_exact"] = runs.psi_exact
     _warn_if_rejected(result)
-    return described(derived(result, runs, "extrapolate"), _DESCRIPTIONS)
+    return described(derived(beside_truth(result, runs), runs, "extrapolate"), _DESCRIPTIONS)
 
 
 def limits_in_t(late: xr.DataArray) -> xr.Dataset:
@@ -134,7 +132,6 @@ def _warn_if_rejected(result: xr.Dataset) -> None:
         if name == "p_value":  # one warning is enough for the law in N_c
             p = p.where(~(result.p_value_exponent < _REJECT_BELOW / p.size))
         if (p < _REJECT_BELOW / p.size).any():
-            worst = p.isel(p.argmin(...)) if p.ndim else p
-            where = ", ".join(f"{dim}={worst[dim].item():g}" for dim in worst.coords)
-            message = f"at {where or 'this s'} the data reject the {law}, or ld.estimate"
-            warnings.warn(f"{message} (p={worst.item():.1g})", ReliabilityWarning, stacklevel=3)
+            worst = p.min().item()
+            message = f"at {where(p == worst)} the data reject the {law}, or ld.estimate"
+            warnings.warn(f"{message} (p={worst:.1g})", ReliabilityWarning, stacklevel=3)

@@ -138,6 +138,9 @@ def test_too_little_or_missing_data_is_named(contact_runs, name):
 def test_a_wrong_exact_value_is_named(contact_runs):
     with pytest.raises(ld.InputError, match=r"no value at s=0\.1"):
         contact_runs.ld.accuracy(ld.exact(ld.model("contact", L=4), -0.3))
+    for one in (0.5, xr.DataArray(0.5)):
+        with pytest.raises(ld.InputError, match="exact at every s"):
+            contact_runs.ld.accuracy(one)
     with pytest.raises(ld.InputError, match="no value at L=4"):
         contact_runs.ld.accuracy(ld.exact(ld.model("contact", L=3), [-0.3, 0.1]))
     with pytest.raises(ld.InputError, match="at least 3 values of N_c"):

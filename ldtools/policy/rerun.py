@@ -184,7 +184,8 @@ def _repeated(
             )
         else:
             named = model if size is None else model._named(ds.attrs["model_name"], {"L": size})
-            settings = _settings_of_biased(ds) | {"workers": workers, "executor": executor}
+            settings = _settings_of_biased(ds)
+            settings.update(workers=workers, executor=executor)
             found = biased(named, s, seed=int(runs.seeds[0]), correlations=correlations, **settings)
         if own := [name for name in ds.data_vars if f"{name}_end" in ds and name not in found]:
             raise InputError(

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ldtools.errors import InputError
 from ldtools.intraday.moments import cross_section, mean_of
@@ -66,8 +66,9 @@ def correlate(
         used[k], days[k] = z.shape
         if len(z) < 2:
             continue
-        solve = _pairwise if matrices or np.isnan(z).any() else _complete
-        mean[k], top, pairs[k], variance, matrix = solve(z, modes)
+        pairwise = matrices or np.isnan(z).any()
+        solved = _pairwise(z, modes, matrices) if pairwise else _complete(z, modes)
+        mean[k], top, pairs[k], variance, matrix = solved
         eigenvalue[k, : len(top)] = top
         noise[k] = (1 + np.sqrt(len(z) * variance)) ** 2  # the edge of Marchenko and Pastur
         if matrices:
@@ -123,7 +124,8 @@ def _by_bin(x: np.ndarray, dispersion: np.ndarray) -> Iterator[tuple[np.ndarray,
             yield z.T, kept
 
 
-# The mean, the top eigenvalues, the number of pairs, an entry's variance by chance, the matrix.
+# The mean, the top eigenvalues, the number of pairs, an entry's variance by chance, and the rows
+# of the matrix that were spelt out.
 _Solution = tuple[float, np.ndarray, int, float, np.ndarray | None]
 
 
@@ -137,7 +139,28 @@ def _complete(z: np.ndarray, modes: int) -> _Solution:
     return mean, values[:modes], stocks * (stocks - 1) // 2, 1 / (days - 1), None
 
 
-def _pairwise(z: np.ndarray, modes: int) -> _Solution:
+def _pairwise(z: np.ndarray, modes: int, whole: bool) -> _Solution:
+    """Unless the `whole` matrix is wanted, only the rows of stocks with gaps are spelt out.
+
+    Among the rest it is a Gram matrix, which has no greater rank than there are days.
+    """
+    spelt = np.isnan(z).any(axis=1) | whole
+    z, n = z[np.argsort(~spelt, kind="stable")], int(spelt.sum())
+    rows, chance = _first_rows(z, n)
+    rest, undefined = z[n:] / np.sqrt(z.shape[1]), np.isnan(rows)
+    entries = len(z) * (len(z) - 1) - int(undefined.sum() + undefined[:, n:].sum())
+    if not entries:
+        return np.nan, np.empty(0), 0, np.nan, rows
+    rows[undefined] = 0
+    total = rows.sum() + rows[:, n:].sum() + (rest.sum(axis=0) ** 2).sum()
+    rows[undefined] = average = (total - len(z)) / entries
+    values = _top_eigenvalues(rows, rest, modes)
+    rows[undefined] = np.nan
+    return average, values, entries // 2, chance, rows
+
+
+def _first_rows(z: np.ndarray, n: int) -> tuple[np.ndarray, float]:
+    """The first `n` rows of the matrix, and the variance by chance of an entry of all of it."""
     # Stocks with the same gaps share their counts and sums, and most have the same gaps.
     known = ~np.isnan(z)
     packed = np.ascontiguousarray(np.packbits(known, axis=1)).view(f"V{-(-z.shape[1] // 8)}")
@@ -149,28 +172,28 @@ def _pairwise(z: np.ndarray, modes: int) -> _Solution:
     variance = square - mean**2
     scale = 1 / np.sqrt(np.where(variance > 1e-12 * square, variance, np.nan))
     weight, centre = scale / np.sqrt(shared), mean * scale
-    matrix = z @ z.T.copy()
-    matrix *= weight.take(kind, axis=1)
-    matrix *= weight.T.copy()[kind]
-    matrix -= centre.take(kind, axis=1) * centre.T.copy()[kind]
-    np.fill_diagonal(matrix, 1)
-    undefined = np.isnan(matrix)
-    if not (entries := matrix.size - len(z) - int(np.count_nonzero(undefined))):
-        return np.nan, np.empty(0), 0, np.nan, matrix
-    matrix[undefined] = 0
-    average = (matrix.sum() - len(z)) / entries
+    rows = z[:n] @ z.T.copy()
+    rows *= weight[:n].take(kind, axis=1)
+    rows *= weight.T.copy()[kind[:n]]
+    rows -= centre[:n].take(kind, axis=1) * centre.T.copy()[kind[:n]]
+    rows[range(n), range(n)] = 1
     partners = np.bincount(kind) - (kind[:, None] == np.arange(len(gaps)))
-    chance = np.nansum(partners / (shared - 1)) / partners.sum(where=~np.isnan(shared))
-    matrix[undefined] = average
-    values = _top_eigenvalues(matrix, modes, z.shape[1])
-    matrix[undefined] = np.nan
-    return average, values, entries // 2, chance, matrix
+    pairs = partners.sum(where=~np.isnan(shared))
+    return rows, np.nansum(partners / (shared - 1)) / max(pairs, 1)
 
 
-def _top_eigenvalues(matrix: np.ndarray, modes: int, days: int) -> np.ndarray:
+def _top_eigenvalues(rows: np.ndarray, rest: np.ndarray, modes: int) -> np.ndarray:
+    """Of the symmetric matrix that begins with `rows` and has rest·restᵀ in its last corner."""
+    (n, size), days = rows.shape, rest.shape[1]
+    below = rows[:, n:].T
     # Lanczos is quicker for a few of many, but may miss repeats among the zeros beyond the rank.
-    if len(matrix) < max(200, 10 * modes) or modes >= days - 1:
-        return np.linalg.eigvalsh(matrix)[::-1][:modes]
-    start = np.random.default_rng(0).random(len(matrix))
-    found = eigsh(matrix, modes, which="LA", v0=start, tol=1e-8, return_eigenvectors=False)
+    if size < max(200, 10 * modes) or modes >= days - 1:
+        return np.linalg.eigvalsh(np.block([[rows], [below, rest @ rest.T]]))[::-1][:modes]
+
+    def times(v: np.ndarray) -> np.ndarray:
+        return np.concatenate([rows @ v, below @ v[:n] + rest @ (v[n:] @ rest)])
+
+    matrix = LinearOperator((size, size), times, dtype=float)
+    start = np.random.default_rng(0).random(size)
+    found = eigsh(matrix, modes, which="LA", v0=start, tol=1e-6, return_eigenvectors=False)
     return np.sort(found)[::-1]

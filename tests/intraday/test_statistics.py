@@ -53,7 +53,8 @@ def test_equal_values_have_no_shape():
 
 
 @pytest.mark.parametrize(
-    ("stocks", "days", "gaps"), [(6, 30, 0), (30, 6, 0), (8, 20, 0.2), (9, 8, 0.4), (210, 15, 0.02)]
+    ("stocks", "days", "gaps"),
+    [(6, 30, 0), (30, 6, 0), (8, 20, 0.2), (9, 8, 0.4), (40, 4, 0.1), (210, 15, 0.02)],
 )
 def test_correlations_follow_their_definition(stocks, days, gaps):
     x = sample((stocks, days, 2), gaps, 0)

@@ -11,6 +11,7 @@ from pathlib import Path
 import xarray as xr
 
 from ldtools.errors import InputError
+from ldtools.runs.drafts import draft_of
 
 FORMAT_VERSION = 1
 LAZY_ABOVE = 32e6  # bytes
@@ -34,10 +35,15 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def save(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Write a result as compressed netCDF-4. If this fails, a file already at `path` is kept."""
+def save(ds: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
+    """Write a result as compressed netCDF-4. If this fails, a file already at `path` is kept.
+
+    A DataArray becomes a Dataset of one variable, with its name, or else named `value`.
+    """
+    if isinstance(ds, xr.DataArray):
+        ds = ds.to_dataset(name="value" if ds.name is None or ds.name in ds.coords else ds.name)
     if not isinstance(ds, xr.Dataset):
-        raise TypeError(f"save takes an xarray.Dataset first, not {type(ds).__name__}")
+        raise TypeError(f"save takes a Dataset or a DataArray first, not {type(ds).__name__}")
     target = check_writable(path)
     stamped = ds.drop_encoding().assign_attrs({_FORMAT: FORMAT_VERSION})
     encoding = {
@@ -45,17 +51,12 @@ def save(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
         for name, variable in stamped.variables.items()
         if variable.ndim and variable.size and variable.dtype.kind in "biuf"
     }
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".ldtools-") as folder:
-        draft = Path(folder) / "draft.nc"
+    with draft_of(target) as draft, _NETCDF_LOCK:
         try:
-            with _NETCDF_LOCK:
-                stamped.to_netcdf(draft, engine="netcdf4", format="NETCDF4", encoding=encoding)
-            with draft.open("rb+") as file:
-                os.fsync(file.fileno())
+            stamped.to_netcdf(draft, engine="netcdf4", format="NETCDF4", encoding=encoding)
         except (OSError, RuntimeError) as error:  # netCDF calls a full disk an "HDF error"
-            free = shutil.disk_usage(folder).free
+            free = shutil.disk_usage(target.parent).free  # while the draft still takes its room
             raise OSError(f"cannot write {path}, with {free} bytes free there: {error}") from error
-        draft.replace(target)
 
 
 def read(path: str | os.PathLike[str]) -> xr.Dataset:

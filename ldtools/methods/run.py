@@ -20,10 +20,11 @@ Snapshot = dict[str, Array]
 
 class Run:
     def __init__(
-        self, scheme: Scheme, system: Any, starts: Array, N_c: int, times: Array, random: Array
+        self, scheme: Scheme, founders: Population, N_c: int, times: Array, random: Array
     ) -> None:
+        """The founders' system is one that `scheme.adapt` has passed."""
         self.scheme = scheme
-        self.population: Population = populate(scheme.adapt(system), starts, N_c, times, random)
+        self.population = populate(founders, N_c, times, random)
         self.memory = scheme.start(self.population)
         self._budgets = 0
         self._milestones: list[float] = []  # the time reached at each doubling of the work

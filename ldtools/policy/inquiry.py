@@ -7,7 +7,7 @@ import numpy as np
 
 from ldtools.checks import Array
 from ldtools.dynamics.compiled.jit import own_clock
-from ldtools.dynamics.compiled.population import EXCESS, log_guides, populate
+from ldtools.dynamics.compiled.population import clones_in, escape_and_excess, log_guides
 from ldtools.dynamics.compiled.systems import tilted
 from ldtools.dynamics.lattice import Lattice
 from ldtools.methods.averages import Averages
@@ -132,11 +132,9 @@ class Inquiry:
     def _fading(self) -> tuple[tuple[float, float], ...]:
         """With a time u left, the ideal guide is about g^(1 − e^{−u/τ}): follow that down to 1."""
         bench, best = self.bench, self.search.leader.reading
-        states, unused = best.ends, (np.empty(0), np.zeros(2, np.uint64))
-        log_g = log_guides(
-            populate(tilted(bench.model, bench.s, best.plan.guide), states, RUNS, *unused)
-        )
-        E = populate(bench.system, states, RUNS, *unused).sums[:, EXCESS]
+        states = best.ends
+        log_g = log_guides(clones_in(tilted(bench.model, bench.s, best.plan.guide), states))
+        _, E = escape_and_excess(bench.system, states)
         stages = min(_MOST_STAGES, math.ceil(2 * log_g.std()))
         if stages < 2:
             return ()

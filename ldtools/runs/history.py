@@ -3,7 +3,7 @@
 import numpy as np
 
 from ldtools.checks import Array
-from ldtools.dynamics.compiled.population import populate
+from ldtools.dynamics.compiled.population import clones_in
 from ldtools.dynamics.compiled.random import stream
 from ldtools.dynamics.compiled.traced import LAST_EVENT, mark_ancestry, replay, traced
 from ldtools.dynamics.model import Model
@@ -21,7 +21,8 @@ class History:
     def __init__(self, model: Model, plan: Plan) -> None:
         system = traced(model, plan.s, plan.guide, room_for_events=4 * running.BUDGET)
         times, random = np.array([plan.T + 2 * plan.burn_in]), stream(*plan.key)
-        run = running.Run(Weighted("rejection_free"), system, plan.starts, plan.N_c, times, random)
+        founders = clones_in(system, plan.starts)
+        run = running.Run(Weighted("rejection_free"), founders, plan.N_c, times, random)
         for _ in run.pieces():
             if run.population.system.n_events[0] + running.BUDGET >= len(
                 run.population.system.events
@@ -36,7 +37,7 @@ class History:
 
     def states(self, times: Array) -> Array:
         """Just after each of these increasing times."""
-        clone = populate(self._system, self._start, 1, np.empty(0), self._random.copy())
+        clone = clones_in(self._system, self._start[:1], self._random.copy())
         counters, done, found = self._events["counter"].copy(), 0, []
         for made in np.array_split(
             np.searchsorted(self._times, times, "right"), len(times) // _ROWS_PER_REPLAY + 1

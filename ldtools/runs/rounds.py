@@ -11,6 +11,7 @@ import numpy as np
 
 from ldtools.checks import Array
 from ldtools.dynamics.compiled.jit import own_clock
+from ldtools.dynamics.compiled.population import clones_in
 from ldtools.dynamics.compiled.random import stream, uniform_numbers
 from ldtools.dynamics.compiled.systems import tilted
 from ldtools.dynamics.guide import Guide
@@ -97,7 +98,8 @@ class Share:
 
     def measure(self, k: int, advance: Callable[[Run, int], None]) -> dict[str, Any]:
         plan, system = self.plan, tilted(self.model, self.plan.s, self.plan.guide)
-        run = Run(Weighted(), system, plan.starts[[k]], plan.N_c, plan.times, stream(*plan.key, k))
+        founder = clones_in(system, plan.starts[[k]])
+        run = Run(Weighted(), founder, plan.N_c, plan.times, stream(*plan.key, k))
         per_pause = math.ceil(plan.samples / SEGMENTS)
         pauses = range(SEGMENTS + 2 - math.ceil(plan.samples / per_pause), SEGMENTS + 2)
         offsets, kept = uniform_numbers(stream(*plan.key, k, "samples"), SEGMENTS + 2), []

@@ -1,6 +1,7 @@
 """The realizations at one point of a grid: plain data that any worker can run."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ldtools.checks import Array
+from ldtools.dynamics.compiled.population import Population, clones_in
 from ldtools.dynamics.compiled.random import stream
 from ldtools.dynamics.compiled.systems import tilted
 from ldtools.dynamics.guide import Guide
@@ -28,10 +30,12 @@ class Realizations:
     seed: int
     point: dict[str, Any]  # L (if the model has one), s and N_c
 
+    def system(self) -> Any:
+        return self.scheme.adapt(tilted(self.model, self.point["s"], self.guide))
+
     def begin(self, number: int, N_c: int) -> Run:
         key = (self.seed, self.point.get("L"), self.point["s"], self.point["N_c"], number)
-        system = tilted(self.model, self.point["s"], self.guide)
-        return Run(self.scheme, system, self.model.starts[:1], N_c, self.times, stream(*key))
+        return Run(self.scheme, _founder(self), N_c, self.times, stream(*key))
 
     def run(self, number: int, paused: Snapshot | None, due: Callable[[], bool]) -> Row:
         large = paused is not None and paused["states"].nbytes + paused["sums"].nbytes > LARGE
@@ -49,9 +53,8 @@ class Realizations:
 
     def cost(self) -> Cost:
         """This builds the tables, so that a bad s is refused before any work."""
-        system = self.scheme.adapt(tilted(self.model, self.point["s"], self.guide))
         clones = self.scheme.room(self.point["N_c"])
-        return cost_of(system, self.model.starts[:1], clones, self.times[-1])
+        return cost_of(self.system(), self.model.starts[:1], clones, self.times[-1])
 
     def row_bytes(self) -> int:
         """From the shapes of a tiny run's results, where the scheme gives some at time 0."""
@@ -61,3 +64,9 @@ class Realizations:
                 row = tiny.begin(0, self.scheme.fewest_clones).results()
                 return sum(np.asarray(values).nbytes for values in row.values())
         return 16 * len(self.times)
+
+
+@functools.lru_cache(maxsize=32)
+def _founder(job: Realizations) -> Population:
+    """Kept beside the job, not in it: a system holds addresses, and so cannot travel."""
+    return clones_in(job.system(), job.model.starts[:1])

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from ldtools.checks import Array
-from ldtools.dynamics.compiled.population import log_guides
+from ldtools.dynamics.compiled.population import clones_in, log_guides
 from ldtools.dynamics.compiled.random import stream
 from ldtools.dynamics.compiled.systems import tilted
 from ldtools.dynamics.compiled.traced import OBSERVED, SPREAD, traced
@@ -46,7 +46,8 @@ class Tracing(Share):
         plan, n = self.plan, self.snapshots
         times = plan.burn_in + np.arange(n + LAG + 1) * (plan.T / n)
         system, random = traced(self.model, plan.s, plan.guide), stream(*plan.key, k)
-        run = Run(Weighted("rejection_free"), system, plan.starts[[k]], plan.N_c, times, random)
+        founder = clones_in(system, plan.starts[[k]])
+        run = Run(Weighted("rejection_free"), founder, plan.N_c, times, random)
         rng = np.random.default_rng(stream(*plan.key, k, "samples"))
         past = _Past(run)
         checks = np.zeros((2, BLOCKS, N_MOMENTS + self.averages.n_simple))  # full lag, half lag
@@ -108,9 +109,8 @@ class Tracing(Share):
             drawn = draw_clones(softmax(log_weight), n, rng.random())
             states = run.population.system.decode(run.population.states[drawn])
             if system is not None:
-                run = Run(
-                    Weighted(), system, states, N_c, np.array([duration]), stream(*key, stage)
-                )
+                founders, times = clones_in(system, states), np.array([duration])
+                run = Run(Weighted(), founders, N_c, times, stream(*key, stage))
                 advance(run, 1)
                 log_total += run.memory.guided_growth[0] - self.psi * duration
                 power = lower

@@ -6,7 +6,7 @@ from scipy.linalg import expm
 from xarray.testing import assert_equal
 
 import ldtools as ld
-from ldtools.dynamics.compiled.population import escape_and_excess
+from ldtools.dynamics.compiled.population import clones_in, escape_and_excess
 from ldtools.dynamics.compiled.systems import tilted
 from ldtools.methods.run import Run
 from ldtools.methods.schemes.weighted import Weighted
@@ -90,7 +90,7 @@ def test_a_slow_rate_survives_the_fast_ones(kernel):
     rules = [ld.Rule("2", "1", 1e8 * np.linspace(0.3, 1, 5)), ld.Rule("1", "0", 1e-8)]
     system = tilted(model := ld.Lattice(5, rules, initial="2" * 5), 0.01)
     random = np.array([1, 0x9E3779B97F4A7C15], np.uint64)
-    run = Run(Weighted(kernel), system, model.starts, 8, np.array([1e-5, 2e-5]), random)
+    run = Run(Weighted(kernel), clones_in(system, model.starts), 8, np.array([1e-5, 2e-5]), random)
     list(run.pieces())
     assert run.population.sums[:, 0] == pytest.approx(5e-8 * np.exp(-0.01), rel=1e-12, abs=0)
     assert run.population.sums[:, 1] == pytest.approx(5e-8 * np.expm1(-0.01), rel=1e-12, abs=0)

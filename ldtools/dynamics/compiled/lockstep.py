@@ -42,7 +42,7 @@ def tick(population: Population, first: int, n: int, clock: Clock, lanes: Array)
 
 @inline
 def weigh_and_accept(clock: Clock, lanes: Array, j: int, bits: Any, rate: Any) -> Any:
-    """One attempt in WIDTH lanes from j, at `rate` × places. Returns a bit for each that accepts."""
+    """One attempt in WIDTH lanes from j, at `rate` × places: a bit for each that accepts."""
     ceiling = load(lanes, j) + clock.bound
     store(lanes, BLOCK + j, load(lanes, BLOCK + j) * (ceiling * clock.period))
     return lanes_below(fraction(bits) * ceiling, rate)

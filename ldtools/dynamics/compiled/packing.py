@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ldtools.checks import Array
+from ldtools.dynamics.compiled.lanes import WIDTH
 from ldtools.dynamics.compiled.tables import Tables
 
-MOST_WORDS = 1024
+ROOM = 8192  # for words, on a kernel's stack
 _WORD = 63  # bits in use: a shift by 64 is undefined
 _SMALL_FIELD, _LARGEST_FIELD = 13, 16  # bits
 _MOST_ENTRIES = 2**20
@@ -35,19 +36,21 @@ class Packing(NamedTuple):
     behind: int  # sites by which a window begins before its own
     per_site: int  # places
     stride: int
+    together: int  # clones whose words fit in ROOM
 
 
 def unpacked() -> Packing:
     """For a lattice that cannot be packed."""
     short, long = np.empty(0, np.uint32), np.empty((0, 2), np.uint64)
-    return Packing(short, short, long, np.empty((0, 0)), short, long.ravel(), 0, 0, 0, 0, 0)
+    return Packing(short, short, long, np.empty((0, 0)), short, long.ravel(), *[0] * 6)
 
 
 def packing(tables: Tables, q: int, rate: Array, excess: Array) -> Packing:
     """Of a lattice of one row, if its places are alike and its windows are narrow enough."""
     L, width = len(tables.home), 1 << (max(q - 1, 1).bit_length() - 1).bit_length()
     sizes = np.diff(np.linspace(0, L, -(-L // (_WORD // width)) + 1).astype(int))
-    if len(sizes) > MOST_WORDS or not _alike(tables):
+    together = ROOM // len(sizes) // WIDTH * WIDTH
+    if not together or not _alike(tables):
         return unpacked()
     site = _FirstSite(tables, q, width)
     spans = site.spans()
@@ -78,6 +81,7 @@ def packing(tables: Tables, q: int, rate: Array, excess: Array) -> Packing:
         site.behind,
         site.per_site,
         1 << bits,
+        together,
     )
 
 

@@ -38,19 +38,25 @@ class Population(NamedTuple):
     log_growth: Array  # at `times`
 
 
-def populate(system: Any, configurations: Array, N_c: int, times: Array, random: Array) -> Any:
-    """N_c clones that take the rows of `configurations` in turn."""
-    states = system.encode(configurations).take(np.arange(N_c) % len(configurations), axis=0)
-    sums = np.zeros((N_c, system.n_sums))
-    tally, log_growth = np.zeros(1, TALLY), np.full(len(times), np.nan)
-    population = Population(system.private(), states, sums, random, tally, times, log_growth)
-    refresh_all(population)
-    return population
+def clones_in(system: Any, configurations: Array, random: Array | None = None) -> Population:
+    """One clone in each, and no times to record. Without a stream they can only be looked at."""
+    sums, none = np.zeros((len(configurations), system.n_sums)), np.empty(0)
+    random = np.zeros(2, np.uint64) if random is None else random
+    states, tally = system.encode(configurations), np.zeros(1, TALLY)
+    _refresh_all(clones := Population(system.private(), states, sums, random, tally, none, none))
+    return clones
+
+
+def populate(founders: Population, N_c: int, times: Array, random: Array) -> Population:
+    """N_c clones, at time 0, that copy the founders in turn."""
+    parents = np.arange(N_c) % size(founders) if size(founders) > 1 else np.zeros(N_c, np.intp)
+    states, sums = founders.states.take(parents, 0), founders.sums.take(parents, 0)
+    tally, log_growth = np.zeros(1, TALLY), times * np.nan
+    return Population(founders.system.private(), states, sums, random, tally, times, log_growth)
 
 
 def escape_and_excess(system: Any, configurations: Array) -> tuple[Array, Array]:
-    unused = np.empty(0), np.zeros(2, np.uint64)
-    sums = populate(system, configurations, len(configurations), *unused).sums
+    sums = clones_in(system, configurations).sums
     return sums[:, ESCAPE], sums[:, EXCESS]
 
 
@@ -152,7 +158,7 @@ def _log_guides(population: Population, out: Array) -> None:
 
 def wander(system: Any, configurations: Array, jumps: Array, random: Array) -> Array:
     """Each configuration after its number of `jumps`, or as many as it can make."""
-    population = populate(system, configurations, len(configurations), np.empty(0), random)
+    population = clones_in(system, configurations, random)
     _wander(population, np.broadcast_to(jumps, len(configurations)).astype(np.int64))
     return system.decode(population.states)
 
@@ -166,6 +172,6 @@ def _wander(population: Population, jumps: Array) -> None:
 
 
 @kernel
-def refresh_all(population: Population) -> None:
+def _refresh_all(population: Population) -> None:
     for i in range(size(population)):
         refresh(population, i)

@@ -109,18 +109,24 @@ def _near_the_curve(random: Array, layer: int, draw: float) -> float:
 
 @inline
 def poisson(random: Array, mean: float) -> int:
-    """By inversion, visiting counts outwards from the mode: about √mean steps."""
-    up = down = int(mean)
-    p_up = p_down = math.exp(up * math.log(mean) - mean - math.lgamma(up + 1.0))
-    rest = uniform(random) - p_up
-    while rest > 0 and p_up > 0:
-        if down > 0:
-            p_down *= down / mean
-            down -= 1
-            rest -= p_down
-            if rest <= 0:
-                return down
-        up += 1
-        p_up *= mean / up
-        rest -= p_up
-    return up if p_up > 0 else int(mean)  # only rounding can exhaust the tail
+    """By inversion if the mean is small, or else by transformed rejection (Hörmann, 1993)."""
+    if mean < 10:
+        count, term = 0, math.exp(-mean)
+        rest = uniform(random) - term
+        while rest > 0 and term > 1e-20:  # only rounding can exhaust the tail
+            count += 1
+            term *= mean / count
+            rest -= term
+        return count
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a = 0.02483 * b - 0.059
+    while True:
+        u, v = uniform(random) - 0.5, uniform(random)
+        margin = 0.5 - abs(u)
+        k = np.floor((2 * a / margin + b) * u + mean + 0.43)
+        if margin >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
+            return int(k)
+        if k >= 0 and (margin >= 0.013 or v <= margin):
+            height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / margin**2 + b)
+            if math.log(height) <= k * math.log(mean) - mean - math.lgamma(k + 1):
+                return int(k)

@@ -11,11 +11,10 @@ import numpy as np
 from ldtools.checks import Array
 from ldtools.dynamics.compiled.jit import count_bits, inline, outline, scratch
 from ldtools.dynamics.compiled.lanes import WIDTH, all_lanes, gather, load, padded, store, where
-from ldtools.dynamics.compiled.lockstep import BLOCK, Clock, weigh_and_accept
-from ldtools.dynamics.compiled.packing import MOST_WORDS, Packing
+from ldtools.dynamics.compiled.lockstep import Clock, weigh_and_accept
+from ldtools.dynamics.compiled.packing import ROOM, Packing
 from ldtools.dynamics.compiled.random import below, lane_generator, next_bits
 
-_ROOM = MOST_WORDS * WIDTH
 _SHARING = 4 * WIDTH  # clones that attempt in one word; many more would add to the noise
 _LOW = 0xFFFFFFFF
 index = np.uintp
@@ -89,10 +88,10 @@ def _window(word: Any, following: Any, length: Any, bit: Any) -> Any:
 def tick(packing: Packing, states: Array, random: Array, clock: Clock, lanes: Array) -> int:
     """`lockstep.tick` for these states. It works on their words, laid out word by word."""
     flag, n_words = flag_column(packing, states), len(packing.length)
-    words, jumps = scratch(_ROOM, np.uint64), 0
-    together = min(BLOCK, MOST_WORDS // n_words * WIDTH)
-    for first in range(0, len(states), together):
-        n = min(together, len(states) - first)
+    words, jumps = scratch(ROOM, np.uint64), 0
+    first = 0
+    while first < len(states):
+        n = min(len(states) - first, packing.together)
         row = padded(n)
         for j in range(row):
             state = states[index(first + min(j, n - 1))]
@@ -104,6 +103,7 @@ def tick(packing: Packing, states: Array, random: Array, clock: Clock, lanes: Ar
         for j in range(n):
             for k in range(n_words):
                 _set_word(states[index(first + j)], flag, k, words[index(k * row + j)])
+        first += n
     return jumps
 
 
@@ -131,15 +131,19 @@ def _attempts(
                 if not plain:
                     bit = bit & np.uint64(-packing.width)
                     base = ((spot & _LOW) * per_site >> 32) * stride
-                word = load(words, here + j)
-                window = _window(word, load(words, there + j), length, bit)
+                word, following = load(words, here + j), load(words, there + j)
+                window = _window(word, following, length, bit)
                 entry = window >> rate_shift & rate_mask | base
                 accepted = weigh_and_accept(clock, lanes, j, bits, gather(values[0], entry))
                 jumps += count_bits(accepted)
-                flip = where(accepted, plain_flip if plain else gather(flips, entry), 0)
+                flip = plain_flip if plain else gather(flips, entry)
                 inside = flip << bit & (np.uint64(1) << length) - np.uint64(1)
-                store(words, here + j, word ^ inside)
-                store(words, there + j, load(words, there + j) ^ flip >> length - bit)
+                beyond = flip >> length - bit
+                if here == there:
+                    inside = inside | beyond
+                else:
+                    store(words, there + j, where(accepted, following ^ beyond, following))
+                store(words, here + j, where(accepted, word ^ inside, word))
                 change = gather(values[1], window & first_mask | base)
                 for table in range(2, len(fields)):
                     # The others read entry 0, which is in the cache.

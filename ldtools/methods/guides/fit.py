@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator, cg, spsolve
 from ldtools.checks import Array
 from ldtools.dynamics.compiled import process as compiled
 from ldtools.dynamics.compiled.jit import kernel
-from ldtools.dynamics.compiled.population import ESCAPE, EXCESS, populate
+from ldtools.dynamics.compiled.population import ESCAPE, EXCESS, clones_in
 from ldtools.dynamics.compiled.systems import tilted
 from ldtools.dynamics.compiled.tables import tabulate
 from ldtools.dynamics.guide import Guide
@@ -163,7 +163,6 @@ def _multiply(
 
 
 def _moves(model: Model, s: float, guide: Guide, samples: Array) -> Moves:
-    n = len(samples)
     if isinstance(model, Lattice):
         tables = tabulate(model, guide.windows)
         codes = tables.start + (tables.reads @ samples.T).T
@@ -175,7 +174,7 @@ def _moves(model: Model, s: float, guide: Guide, samples: Array) -> Moves:
         return Moves(
             counts, tables.rates(s)[seen], tables.gain[seen], diagonal, tables.owns[seen], 0.5
         )
-    population = populate(tilted(model, s), samples, n, np.empty(0), np.zeros(2, np.uint64))
+    population = clones_in(tilted(model, s), samples)
     rate = population.sums[:, compiled.RATES :].copy()
     gain, owns = np.zeros((2, *rate.shape, len(guide.weights)))
     _feature_gains(population.system, population.states, rate, gain, owns)

@@ -14,7 +14,7 @@ import numpy as np
 from ldtools import checks
 from ldtools.checks import Array
 from ldtools.dynamics.compiled.elementary import exp
-from ldtools.dynamics.compiled.jit import inline, kernel, outline
+from ldtools.dynamics.compiled.jit import inline, kernel
 from ldtools.dynamics.compiled.lanes import (
     WIDTH,
     all_lanes,
@@ -159,7 +159,7 @@ def _advance(population: Population, memory: Memory) -> None:
             _close_interval(population, memory)
 
 
-@outline
+@inline
 def _open_interval(population: Population, memory: Memory) -> None:
     system, progress, now = population.system, memory.progress[0], population.tally[0].t
     if now == 0:
@@ -194,7 +194,7 @@ def _open_interval(population: Population, memory: Memory) -> None:
         progress.lockstep_time += progress.left
 
 
-@outline
+@inline
 def _close_interval(population: Population, memory: Memory) -> None:
     tally, progress, N_c = population.tally[0], memory.progress[0], size(population)
     if not progress.fixed:

@@ -78,10 +78,10 @@ class Run:
     def _check_pace(self) -> None:
         """Refuse a run that would never end: an explosion, or rates far too high for this T."""
         self._budgets += 1
-        if self._budgets.bit_count() > 1:
+        if self._budgets.bit_count() > 1 or self._budgets == 1:
             return
         self._milestones.append(now := self.scheme.reached(self.population, self.memory))
-        if len(self._milestones) < 7:
+        if len(self._milestones) < 6:
             return
         # At a steady pace each doubling of the work gains twice the time of the one before.
         gains, T = np.diff(self._milestones[-6:]), self.population.times[-1]

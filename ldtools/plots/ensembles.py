@@ -1,135 +1,150 @@
 """What the system does under the bias: profiles, rate functions, transitions and histories."""
 
+import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 from matplotlib.ticker import MaxNLocator
 
+from ldtools.analysis import legendre
 from ldtools.errors import InputError
-from ldtools.plots.style import DIVERGING, axes, colour, marker
+from ldtools.plots.curves import AVERAGED, SUSCEPTIBILITY
+from ldtools.plots.series import EXACT, Series, finished, needing, plain_log, series
+from ldtools.plots.style import COLOURS, DIVERGING, axes, colour, marker
+from ldtools.runs.provenance import decoded
 
-_MOST_COLUMNS = 2000
+_PIXELS_IN_TIME, _PIXELS_IN_SPACE = 2000, 1000
+_DENSITIES = {"density": "bulk", "density_end": "last instant"}
+# What `site` and `density` are, for each kind of model.
+_MEANINGS = {"chain": ("state", "probability"), "process": ("component of $x$", "mean")}
 
 
 def density(ds: xr.Dataset, ax: Axes | None = None, exact: xr.Dataset | None = None) -> Axes:
     """The profile in the bulk of a long trajectory, and at its last instant, at one s."""
-    ax = axes(ax, "site", "density")
-    for k, (name, label) in enumerate([("density", "bulk"), ("density_end", "last instant")]):
-        _points(ax, ds.site, _one(ds, name, "site"), ds.get(f"{name}_err"), k, label)
-        if exact is not None:
-            ax.plot(
-                exact.site,
-                _one(exact, name, "site"),
-                color="0.35",
-                lw=1,
-                zorder=1,
-                label=None if k else "exact",
-            )
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(frameon=False)
-    return ax
+    ds = _one(ds, "density", AVERAGED, "site")
+    if exact is not None:
+        exact = needing(exact, "density", "ld.exact as exact=")
+        here = {dim: ds[dim].item() for dim in ("L", "s") if dim in exact.dims and dim in ds.coords}
+        if absent := [dim for dim, value in here.items() if value not in exact[dim]]:
+            raise InputError(f"exact has no value at {absent[0]}={here[absent[0]]:g}")
+        exact = _one(exact.sel(here), "density", AVERAGED, "site")
+    ax = axes(ax, *_meaning(ds))
+    for k, (name, label) in enumerate(_DENSITIES.items()):
+        if name in ds:  # a steady state has no last instant
+            Series(ds, label, colour(k), marker(k)).points(ax, ds.site, name)
+        if exact is not None and name in exact:
+            ax.plot(exact.site, exact[name], **EXACT)
+    _whole_numbers(ax.xaxis)
+    return finished(ax)
 
 
 def correlation(ds: xr.Dataset, ax: Axes | None = None, end: bool = False) -> Axes:
-    """The covariance of each pair of sites at one s, without the diagonal, which would drown it."""
-    values = _one(ds, "correlation_end" if end else "correlation", "site", "other_site").values
-    ax = axes(ax, "site", "other site")
+    """The covariance of each pair of sites at one s. The diagonal would drown it, and is grey."""
+    name = "correlation_end" if end else "correlation"
+    values = _one(ds, name, f"{AVERAGED} with correlations=True", "site", "other_site")[name].values
+    site, _ = _meaning(ds)
+    ax = axes(ax, site, site)
     shown = np.where(np.eye(len(values)), np.nan, values)
-    image = ax.imshow(shown, origin="lower", cmap=DIVERGING, norm=CenteredNorm())
-    ax.figure.colorbar(image, ax=ax, label="covariance")
+    shades = colormaps[DIVERGING].with_extremes(bad="0.6")
+    image = ax.imshow(shown, origin="lower", cmap=shades, norm=CenteredNorm())
+    ax.figure.colorbar(image, ax=ax, label="covariance" + " at the last instant" * end)
+    _whole_numbers(ax.xaxis, ax.yaxis)
     return ax
 
 
 def rate_function(ds: xr.Dataset, ax: Axes | None = None, exact: xr.Dataset | None = None) -> Axes:
-    """I(o), from `ld.rate_function`; dashed where only the convex hull is known."""
-    if "rate" not in ds:
-        raise InputError("this plot needs a result of ld.rate_function")
+    """I(o), from `ld.rate_function` or what it takes; dashed where only a convex hull is known."""
+    curves, known = _rates(ds), [] if exact is None else _rates(exact)
     ax = axes(ax, "observable per unit time, $o$", "rate function, $I(o)$")
-    if exact is not None:
-        ax.plot(exact.observable.T, exact.rate.T, color="0.35", lw=1, zorder=1, label="exact")
-    for k, (label, part) in enumerate(_sizes(ds)):
-        o, rate, hull = part.observable.values, part.rate.values, part.coexistence.values
-        _points(ax, o, rate, part.get("rate_err"), k, label, part.get("observable_err"))
-        for n, i in enumerate(np.flatnonzero(hull[:-1] & hull[1:])):
-            ax.plot(
-                o[i : i + 2],
-                rate[i : i + 2],
-                "--",
-                color=colour(k),
-                label=None if n or k else "convex hull",
-            )
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False)
-    return ax
+    for curve in known:
+        ax.plot(curve.ds.observable, curve.ds.rate, **EXACT)
+    for curve in curves:
+        o, rate, hull = (curve.ds[name].values for name in ("observable", "rate", "coexistence"))
+        gaps = np.flatnonzero(hull[:-1] & hull[1:])
+        if "rate_err" in curve.ds:
+            label = curve.label or "cloning" * bool(known)
+            curve.points(ax, o, "rate", x_error=curve.ds.observable_err, label=label)
+        else:
+            broken = (np.insert(values, gaps + 1, np.nan) for values in (o, rate))
+            curve.line(ax, *broken, label=curve.label, marker=".", ms=3)
+        for i in gaps:
+            curve.line(ax, o[i : i + 2], rate[i : i + 2], ls="--", label="convex hull")
+    return finished(ax)
 
 
 def transition(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The susceptibility around its peak at each L, from `ld.transition`."""
-    if "s_peak" not in ds:
-        raise InputError("this plot needs a result of ld.transition")
-    ax = axes(ax, "$s$", r"susceptibility, $\psi''(s)$")
-    for k, (label, part) in enumerate(_sizes(ds)):
-        _points(ax, part.s, part.susceptibility, part.susceptibility_err, k, label, line="-")
-        ax.axvline(float(part.s_peak), color=colour(k), lw=0.8, ls=":")
+    needing(ds, "s_peak", "ld.transition")
+    ax = axes(ax, "$s$", SUSCEPTIBILITY)
+    for curve in series(ds, "susceptibility", "point"):
+        curve.points(ax, curve.ds.s, "susceptibility", ls="-", lw=1, ms=3)
+        ax.axvline(curve.ds.s_peak.item(), color=curve.color, lw=0.8, ls=":")
     ax.set_yscale("log")
-    if "L" in ds.dims:
-        ax.legend(frameon=False)
-    return ax
+    plain_log(ax.yaxis)
+    return finished(ax)
 
 
 def trajectory(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The space-time picture of a result of `ld.trajectory`."""
-    state = _one(ds, "state", "t", "site")
-    if state.sizes["site"] == 1:
+    """A result of `ld.trajectory`: a picture of space and time, or a line for each number."""
+    state = _one(ds, "state", "ld.trajectory", "t", "site").state
+    sites = state.sizes["site"]
+    if sites == 1 or (_model(ds).get("kind") == "process" and sites <= len(COLOURS)):
         ax = axes(ax, "time", "state")
-        ax.step(state.t, state[:, 0], where="post", color=colour(0), lw=1)
-        return ax
+        for k in range(sites):
+            label = f"$x_{k}$" * (sites > 1)
+            ax.step(state.t, state[:, k], where="post", color=colour(k), lw=1, label=label)
+        _whole_numbers(ax.yaxis)
+        return finished(ax)
     first, last = float(state.t[0]), float(state.t[-1])
-    shown = state.values[
-        np.searchsorted(state.t, np.linspace(first, last, _MOST_COLUMNS), "right") - 1
-    ]
-    ax = axes(ax, "time", "site")
-    extent = (first, last, -0.5, state.sizes["site"] - 0.5)
-    top = max(1, shown.max())
+    times = np.linspace(first, last, _PIXELS_IN_TIME)
+    shown = state.values[np.searchsorted(state.t, times, "right") - 1].T
+    low, high = min(0, shown.min()), max(1, shown.max())
+    ax = axes(ax, "time", _meaning(ds)[0])
     image = ax.imshow(
-        shown.T,
+        shown.repeat(math.ceil(_PIXELS_IN_SPACE / sites), axis=0),  # or sites blur into each other
         origin="lower",
         aspect="auto",
-        extent=extent,
-        cmap="Greys",
-        vmin=min(0, shown.min()),
-        vmax=top,
+        extent=(first, last, -0.5, sites - 0.5),
+        cmap=colormaps["Greys"].resampled(min(int(high) - int(low) + 1, 256)),
+        vmin=low - 0.5,
+        vmax=high + 0.5,
+        interpolation_stage="rgba",
     )
-    if top > 1:
+    if high - low > 1:
         ax.figure.colorbar(image, ax=ax, label="state", ticks=MaxNLocator(integer=True))
-    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    _whole_numbers(ax.yaxis)
     return ax
 
 
-def _one(ds: xr.Dataset, name: str, *dims: str) -> xr.DataArray:
-    if name not in ds:
-        raise InputError(f"this plot needs {name}, which this result does not hold")
-    if extra := [str(dim) for dim in ds[name].dims if dim not in dims]:
-        raise InputError(f"this plot shows one {extra[0]}: choose it with ds.sel({extra[0]}=…)")
-    return ds[name].transpose(*dims)
+def _one(ds: xr.Dataset, name: str, source: str, *dims: str) -> xr.Dataset:
+    """`ds`, if `name` varies only along `dims`."""
+    extra = [str(dim) for dim in needing(ds, name, source)[name].dims if dim not in dims]
+    if several := [dim for dim in extra if ds.sizes[dim] > 1]:
+        raise InputError(f"this plot shows one {several[0]}: choose it with ds.sel({several[0]}=…)")
+    return ds.squeeze(extra).transpose(*dims, ...)
 
 
-def _sizes(ds: xr.Dataset) -> list[tuple[str | None, xr.Dataset]]:
-    return [(f"$L={L}$", ds.sel(L=L)) for L in ds.L.values] if "L" in ds.dims else [(None, ds)]
+def _rates(ds: xr.Dataset) -> list[Series]:
+    if not (isinstance(ds, xr.Dataset) and "rate" in ds):
+        ds = legendre.rate_function(needing(ds, "observable", AVERAGED))
+    return list(series(ds, "rate", "observable" if "observable" in ds.dims else "s"))
 
 
-def _points(
-    ax: Axes,
-    x: Any,
-    y: Any,
-    error: Any,
-    k: int,
-    label: str | None,
-    x_error: Any = None,
-    line: str = "none",
-) -> None:
-    look: dict[str, Any] = {"color": colour(k), "marker": marker(k), "ms": 3.5, "lw": 1, "ls": line}
-    ax.errorbar(x, y, error, x_error, label=label, **look)
+def _model(ds: xr.Dataset) -> dict[str, Any]:
+    described = decoded(ds.attrs).get("model", {})
+    return described[0] if isinstance(described, list) else described
+
+
+def _meaning(ds: xr.Dataset) -> tuple[str, str]:
+    model = _model(ds)
+    site = "site, row by row" if len(model.get("shape", ())) == 2 else "site"
+    return _MEANINGS.get(model.get("kind", ""), (site, "density"))
+
+
+def _whole_numbers(*sides: Any) -> None:
+    for side in sides:
+        side.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5], min_n_ticks=1))

@@ -3,8 +3,7 @@
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ldtools.errors import InputError
-from ldtools.plots.series import GREY, finished, series
+from ldtools.plots.series import GREY, finished, needing, series
 from ldtools.plots.style import axes
 
 _LIMIT = r"$N_c \to \infty$"
@@ -74,6 +73,4 @@ def _largest(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _with(ds: xr.Dataset, name: str, how: str = "") -> xr.Dataset:
-    if name not in ds:
-        raise InputError(f"this plot needs a result of ld.meta_process{how}")
-    return ds
+    return needing(ds, name, f"ld.meta_process{how}")

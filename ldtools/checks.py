@@ -49,7 +49,8 @@ def array(name: str, values: Any, low: float = -math.inf) -> Array:
             raise ValueError
         checked = np.array(values, dtype=float)
     except (TypeError, ValueError):
-        raise TypeError(f"{name} must be real numbers, not {values!r:.80}") from None
+        form = ", in rows of equal length" if isinstance(values, list | tuple) else ""
+        raise TypeError(f"{name} must be real numbers{form}, not {values!r:.80}") from None
     if (bad := ~np.isfinite(checked) | (checked < low)).any():
         where = tuple(int(i) for i in np.argwhere(bad)[0])
         number(f"{name}{list(where) or ''}", checked[where], low)
@@ -62,10 +63,15 @@ def choice(kind: str, value: Any, allowed: Iterable[str]) -> str:
     names = list(allowed)
     if isinstance(value, str) and value in names:
         return value
-    folded = {name.lower(): name for name in names}
-    near = difflib.get_close_matches(str(value).lower(), folded, n=1)
-    hint = f" (did you mean {folded[near[0]]!r}?)" if near else ""
+    hint = f" (did you mean {near!r}?)" if (near := nearest(value, names)) else ""
     raise InputError(f"unknown {kind} {value!r}{hint}; allowed: {', '.join(names) or 'none'}")
+
+
+def nearest(value: Any, names: Iterable[str], likeness: float = 0.6) -> str | None:
+    """The name of which `value` may be a misspelling."""
+    folded = {name.lower(): name for name in names}
+    near = difflib.get_close_matches(str(value).lower(), folded, n=1, cutoff=likeness)
+    return folded[near[0]] if near else None
 
 
 def call(what: str, factory: Callable[..., Built], keywords: Mapping[str, Any]) -> Built:

@@ -11,6 +11,7 @@ from ldtools.dynamics.lattice import Lattice
 from ldtools.dynamics.model import Model
 from ldtools.dynamics.process import Process
 from ldtools.dynamics.rules import Rule
+from ldtools.methods.registry import build_scheme
 from ldtools.methods.schemes.scheme import Scheme
 from ldtools.runs.exact import exact
 from ldtools.runs.simulate import simulate
@@ -52,7 +53,7 @@ def check_scheme(
     With `unbiased=True`, also that the mean of e^{tΨ} is ⟨e^{−sO}⟩ with only 4 clones, a much
     sharper test for the schemes that promise it. Returns the comparisons.
     """
-    found, name = [], scheme if isinstance(scheme, str) else scheme.name
+    found, name = [], scheme if isinstance(scheme, str) else build_scheme(scheme, {}).name
     settings = {"scheme": scheme, "seed": seed, **options}
     for model in _examples() if models is None else models:
         runs = simulate(model, s, [200, 800], 60, 40, t=[10, 60], **settings)

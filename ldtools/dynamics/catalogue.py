@@ -9,6 +9,7 @@ from ldtools.checks import choice, integer, number
 from ldtools.dynamics.chain import Chain
 from ldtools.dynamics.lattice import MOST_SITES, Lattice
 from ldtools.dynamics.rules import Rule
+from ldtools.errors import InputError
 
 
 def two_state(
@@ -77,7 +78,8 @@ def asep(
     spread = np.diff(np.arange(full.size + 1) * N // full.size)
     model = _lattice(rules, [spread, _block(full, N)], initial, observable, has_current=True)
     for start in model.starts:
-        integer("the number of particles in initial", start.sum(), N, N)
+        if start.max() > 1 or start.sum() != N:
+            raise InputError(f"the number of particles in initial must be N={N}, each a 1 among 0s")
     return model
 
 
@@ -110,6 +112,11 @@ MODELS = {f.__name__: f for f in (two_state, contact, east, fa, glauber, asep, o
 
 
 def _full(L: int, dim: int = 1) -> np.ndarray:
+    if np.ndim(L):
+        raise TypeError(
+            f"L must be one integer, not {L!r}: for an L×L torus give dim=2, and for several sizes "
+            "give L=[…] to estimate, simulate or exact"
+        )
     dim = integer("dim", dim, 1, 2)
     return np.ones((integer("L", L, 2, round(MOST_SITES ** (1 / dim))),) * dim, dtype=int)
 

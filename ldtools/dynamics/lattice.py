@@ -134,7 +134,10 @@ def _configuration(given: Any, shape: tuple[int, ...]) -> Array:
     else:
         values = checks.array("initial", given)
     if values.shape != shape:
-        raise InputError(f"initial has shape {values.shape}, and the lattice {shape}")
+        raise InputError(
+            f"initial has shape {values.shape}, and the lattice {shape}: give the state of each "
+            f"site, in an array or in a string of {math.prod(shape)} digits"
+        )
     if (bad := ~np.isin(values, range(10))).any():
         raise InputError(f"initial holds {values[bad][0]:g}; site states are integers from 0 to 9")
     return values.ravel().astype(np.int8)

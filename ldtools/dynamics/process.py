@@ -1,7 +1,9 @@
 """A model given by the user's own numba functions of an integer vector."""
 
+import dis
 import hashlib
 import inspect
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,12 +15,14 @@ from ldtools.dynamics.model import Model, brief
 from ldtools.errors import InputError
 
 Function = Callable[..., Any]
+_CHANGED = {"rates": 2, "a": 2, "features": 2, "move": 0}  # the argument that each must change
 
 
 class Process(Model):
     """A jump process on integer vectors `x`, which may be unbounded, with numbered channels.
 
-    Each function must be one that numba can compile, and gets `parameters` as the array `p`.
+    Each function must be one that numba can compile, so any helper that it calls is marked
+    `@numba.njit`. It gets `parameters` as the array `p`.
 
     - `rates(x, p, out)` sets `out[k]` to the rate of channel k; `out` arrives as zeros.
     - `changes[k]` is added to `x` when channel k fires. For other jumps give instead the number
@@ -62,6 +66,8 @@ class Process(Model):
             raise InputError("give either changes, or move together with channels")
         if changes is not None:
             changes = _integers("changes", changes)
+            if changes.ndim == starts.shape[1] == 1:
+                changes = changes[:, None]
             if changes.ndim != 2 or changes.shape[1] != starts.shape[1]:
                 raise InputError(
                     f"changes needs a row of {starts.shape[1]} integers for each channel, "
@@ -76,6 +82,8 @@ class Process(Model):
             raise InputError("give either log_guide or features")
         if features is None:
             n_features = int(log_guide is not None)
+        elif n_features is None:
+            raise InputError("with features give n_features, the number of entries that it fills")
         else:
             n_features = checks.integer("n_features", n_features, 1)
         optional = {"move": move, "log_guide": log_guide, "features": features}
@@ -92,6 +100,30 @@ class Process(Model):
             functions={name: compile_function(name, f) for name, f in given.items()},
             _sources={name: _source(f) for name, f in given.items()},
         )
+        for name in _CHANGED.keys() & given:
+            _check_in_place(name, given[name])
+        self._try_at_start()
+
+    def _try_at_start(self) -> None:
+        """Numba's own errors name neither the function, nor the state, nor a size."""
+        lengths = {"rates": self.channels, "a": self.channels, "features": self.n_features}
+        for name, function in self.functions.items():
+            if name == "move":  # it need not be defined where its channel cannot fire
+                continue
+            given = {"x": self.starts[0].copy(), "p": self.parameters.copy()}
+            given |= {"out": np.zeros(lengths[name])} if name in lengths else {}
+            try:
+                function(*given.values())
+            except IndexError:
+                sizes = ", ".join(f"len({key}) is {len(value)}" for key, value in given.items())
+                source = "n_features" if name == "features" else "changes or channels"
+                raise InputError(
+                    f"{name} uses an index out of range in the state {self.starts[0]}: {sizes} "
+                    f"(from initial, parameters{f', and {source}' * (name in lengths)})"
+                ) from None
+            except Exception as error:
+                message = f"{name} raised {error!r} in the state {self.starts[0]}"
+                raise InputError(message) from error
 
     def describe(self) -> dict[str, Any]:
         """The functions' source is kept for the reader; it is never run from a description."""
@@ -121,6 +153,22 @@ def _integers(name: str, values: Any) -> Array:
     if (bad := (checked != np.round(checked)) | (np.abs(checked) > 2**53)).any():
         raise InputError(f"{name} must hold integers up to 2**53, not {checked[bad][0]}")
     return checked.astype(np.int64)
+
+
+def _check_in_place(name: str, function: Function) -> None:
+    """`out = …` would leave every rate at 0, and give ψ = 0 with no error at all."""
+    code = inspect.unwrap(function).__code__
+    changed = code.co_varnames[_CHANGED[name]]
+    for before, step in itertools.pairwise(dis.get_instructions(code)):
+        # From Python 3.13 one step may do two things, as in STORE_FAST_LOAD_FAST.
+        targets = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+        actions = zip(step.opname.split("_")[::2], targets, strict=False)
+        augmented = before.opname == "BINARY_OP" and before.argrepr.endswith("=")
+        if step.opname.startswith("STORE_FAST") and ("STORE", changed) in actions and not augmented:
+            raise InputError(
+                f"{name} says `{changed} = …`, which does not change the array that it was given: "
+                f"write `{changed}[:] = …` or `{changed}[k] = …`"
+            )
 
 
 def _source(function: Function, callers: tuple[Function, ...] = ()) -> str:

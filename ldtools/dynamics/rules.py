@@ -139,9 +139,8 @@ def place_term(text: str, value: Array, grid: Grid) -> Placed:
 
 def _spread(shape: Pattern, value: Any, grid: Grid, name: str) -> tuple[Array, Array]:
     if not grid.fits(shape.extent):
-        raise InputError(
-            f"the pattern {shape.text!r} is larger than the lattice of {grid.rows}×{grid.columns}"
-        )
+        size = f"{grid.rows}×{grid.columns}" if grid.rows > 1 else f"one row of {grid.columns}"
+        raise InputError(f"the pattern {shape.text!r} is larger than the lattice of {size} sites")
     room = grid.room(shape.extent)
     values = np.atleast_2d(value) if np.ndim(value) else np.full(room, value)
     if values.shape not in (room, grid[:2]):

@@ -59,14 +59,19 @@ def model(name: str, /, **parameters: Any) -> Model:
 def build_scheme(scheme: "str | Scheme", options: Mapping[str, Any]) -> "Scheme":
     from ldtools.methods.schemes.scheme import Scheme
 
+    if isinstance(scheme, type):
+        raise TypeError(f"scheme must be a name or an instance, such as {scheme.__name__}()")
     if isinstance(scheme, Scheme):
         if options:
             raise TypeError(f"give {', '.join(options)} to the scheme itself, or name the scheme")
-        return scheme
-    factory = schemes()[checks.choice("scheme", scheme, schemes())]
-    built = checks.call(f"the scheme {scheme}", factory, options)
+        built = scheme
+    else:
+        factory = schemes()[checks.choice("scheme", scheme, schemes())]
+        built = checks.call(f"the scheme {scheme}", factory, options)
     if not isinstance(built, Scheme):
         raise TypeError(f"the factory of {scheme} gave {built!r:.60}, not a Scheme")
+    if not hasattr(built, "name"):
+        raise TypeError(f'{type(built).__name__} needs a name for its results: name = "…"')
     return built
 
 

@@ -20,6 +20,23 @@ SEEDS = st.integers(0, 2**32)
 FLIP = [ld.Rule("0", "1"), ld.Rule("1", "0")]
 
 
+def queue(x, p, out):
+    out[0], out[1] = p[0], x[0]
+
+
+def a_queue(changes=(1, -1), **more):
+    return ld.Process(queue, changes, initial=0, parameters=[2.0], **more)
+
+
+def replaces_out(x, p, out):
+    out = np.zeros(2)
+    out[0] = 1.0
+
+
+def replaces_x(x, p, k):
+    x = x + 1 - 2 * k
+
+
 def every_state(model):
     n = len(model.starts[0])
     return np.indices((model.n_states,) * n).reshape(n, -1).T.astype(np.int8)
@@ -131,6 +148,17 @@ def test_the_repr_shows_rates_and_observable():
         (lambda: ld.Chain([[0, 1], [1, 0]], initial=2), "from 0 to 1, not 2"),
         (lambda: ld.Process(lambda x: x, [[1]], initial=[0]), r"must take \(x, p, out\)"),
         (lambda: ld.Process(lambda x, p, o: None, [[1, 0]], initial=[0]), "row of 1"),
+        (lambda: ld.Process(queue, [1, -1], initial=0), r"rates uses an index.*len\(p\) is 0"),
+        (lambda: ld.Process(queue, [1], initial=0, parameters=2), r"len\(out\) is 1"),
+        (lambda: a_queue(b=lambda x, p: 1.0 * x[1]), r"b uses an index.*len\(x\) is 1"),
+        (lambda: a_queue(b=lambda x, p: 1 / x[0]), r"b raised ZeroDivision.*state \[0\]"),
+        (lambda: a_queue(features=queue), "give n_features"),
+        (lambda: a_queue(features=queue, n_features=1), "features uses an index.*n_features"),
+        (lambda: ld.Process(replaces_out, [1, -1], initial=0), r"rates says `out = …`"),
+        (lambda: a_queue(a=replaces_out), r"a says `out = …`"),
+        (lambda: a_queue(None, move=replaces_x, channels=2), r"write `x\[:\] = …`"),
+        (lambda: ld.Lattice(4, FLIP, initial=1), "a string of 4 digits"),
+        (lambda: ld.model("asep", L=4, N=2, initial="2000"), "N=2, each a 1"),
         (lambda: ld.model("contakt", L=4), "did you mean 'contact'"),
         (lambda: ld.model("contact", L=4, lamda=1), "did you mean 'lam'"),
         (lambda: ld.model("contact"), "needs a value for L"),
@@ -149,3 +177,16 @@ def test_tables_that_would_not_fit_are_refused():
     model = ld.Lattice(40, [ld.Rule("9" * 9, "0" + "9" * 8)], initial="9" * 40)
     with pytest.raises(ValueError, match="9 sites of 10 states"):
         ld.simulate(model, 0.1, 2, 1)
+
+
+def test_one_species_needs_no_nested_lists_and_may_be_changed_in_place():
+    def move(x, p, k):
+        x += 1 - 2 * k
+
+    assert a_queue().changes.tolist() == [[1], [-1]]
+    assert a_queue(None, move=move, channels=2).channels == 2
+
+
+def test_several_sizes_are_sent_to_the_call():
+    with pytest.raises(TypeError, match=r"dim=2.*L=\[…\] to estimate"):
+        ld.model("contact", L=[4, 6])

@@ -59,3 +59,14 @@ def test_a_name_registered_twice_is_reported_and_ours_stays(install):
     install("a_rival", OFFERS.format(hook="ldtools_models", offer="{'contact': dict}"))
     with pytest.warns(ld.PluginWarning, match="'contact'.*builtin.*a_rival"):
         assert ld.model("contact", L=4).shape == (4,)
+
+
+def test_a_scheme_under_construction_is_told_what_it_lacks():
+    class Mine(ld.toolkit.Scheme):
+        start = advance = None
+
+    for scheme, message in [(Mine, r"such as Mine\(\)"), (Mine(), "Mine needs a name")]:
+        with pytest.raises(TypeError, match=message):
+            ld.simulate(ld.model("two_state", c=0.3), 0.1, 4, 1, scheme=scheme)
+        with pytest.raises(TypeError, match=message):
+            ld.testing.check_scheme(scheme)

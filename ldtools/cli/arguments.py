@@ -7,11 +7,17 @@ from typing import Any
 
 from ldtools.errors import InputError
 
+_MOST_VALUES = 10**5  # in a range
+
 
 def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", help="a name from `ldtools models`")
     parser.add_argument(
-        "parameters", nargs="*", metavar="name=value", help="of the model; L=6,8 sweeps the size"
+        "parameters",
+        nargs="*",
+        default=[],
+        metavar="name=value",
+        help="of the model; L=6,8 sweeps the size",
     )
     add_numbers(parser, "-s", "--s", required=True, help="biases: -0.1 0.2, or first:last:count")
     # argparse would take -1e-3 and -0.1:0.2:7 for options.
@@ -58,8 +64,12 @@ def model_and_sizes(args: argparse.Namespace) -> tuple[Any, list[Any] | None]:
     """The model, and the list of sizes if L has several values."""
     from ldtools.methods.registry import model
 
+    if args.model.lower().endswith(".toml"):
+        raise InputError(f"a study file is carried out by: ldtools run {args.model}")
     typed = assignments(args.parameters + getattr(args, "strays", []))
     values = {name: value_of(text) for name, text in typed.items()}
+    if ":" in typed.get("L", ""):
+        values["L"] = [int(L) if L.is_integer() else L for L in _numbers("L", [typed["L"]])]
     sizes = values["L"] if isinstance(values.get("L"), list) else None
     if sizes:
         values["L"] = sizes[0]
@@ -68,7 +78,12 @@ def model_and_sizes(args: argparse.Namespace) -> tuple[Any, list[Any] | None]:
             return model(args.model, **values | {"initial": typed["initial"].split(",")}), sizes
         except TypeError:
             pass
-    return model(args.model, **values), sizes
+    try:
+        return model(args.model, **values), sizes
+    except TypeError as error:
+        if any(re.search("[,:]", text) for name, text in typed.items() if name != "L"):
+            raise TypeError(f"{error}; only L and s are swept, and decimals take a point") from None
+        raise
 
 
 def assignments(words: list[str]) -> dict[str, str]:
@@ -76,9 +91,7 @@ def assignments(words: list[str]) -> dict[str, str]:
     for word in words:
         name, equals, text = word.partition("=")
         if not (equals and name.isidentifier()):
-            raise InputError(
-                f"cannot read {word!r}: it is no option, and parameters are name=value"
-            )
+            raise InputError(f"cannot read {word!r}: parameters are name=value, without spaces")
         if name in found:
             raise InputError(f"{name} is given twice")
         found[name] = text
@@ -90,7 +103,7 @@ def value_of(text: str) -> Any:
         return [value_of(part) for part in text.split(",")]
     for kind in (int, float):
         try:
-            return kind(text)
+            return kind(_plain_minus(text))
         except ValueError:
             continue
     return {"true": True, "false": False}.get(text.lower(), text)
@@ -101,17 +114,35 @@ class _Numbers(argparse.Action):
 
     def __call__(self, parser: Any, namespace: Any, words: Any, flag: str | None = None) -> None:
         namespace.strays = getattr(namespace, "strays", []) + [w for w in words if "=" in w]
-        numbers: list[float] = []
-        for word in filter(None, ",".join(w for w in words if "=" not in w).split(",")):
-            try:
-                numbers += _spread(word) if ":" in word else [float(word)]
-            except ValueError:
-                parser.error(f"{flag} takes numbers, or first:last:count, not {word!r}")
+        try:
+            numbers = _numbers(str(flag), [word for word in words if "=" not in word])
+        except InputError as error:
+            parser.error(str(error))
         setattr(namespace, self.dest, numbers[0] if len(numbers) == 1 else numbers)
 
 
-def _spread(word: str) -> list[float]:
-    first, last, count = word.split(":")
-    if not 2 <= (n := int(count)) <= 10**6:
-        raise ValueError
-    return [float(first) + (float(last) - float(first)) * k / (n - 1) for k in range(n)]
+def _numbers(name: str, words: list[str]) -> list[float]:
+    numbers: list[float] = []
+    for word in filter(None, ",".join(words).split(",")):
+        try:
+            parts = [float(part) for part in _plain_minus(word).split(":")]
+        except ValueError:
+            parts = []
+        if len(parts) not in (1, 3):
+            raise InputError(f"{name} takes numbers, or first:last:count, not {word!r}")
+        numbers += spread(f"{name} {word}", *parts) if len(parts) == 3 else parts
+    return numbers
+
+
+def spread(name: str, first: float, last: float, count: float) -> list[float]:
+    """Evenly spaced numbers, with both ends."""
+    from ldtools import checks
+
+    first, last = checks.number(f"in {name}, first", first), checks.number(f"in {name}, last", last)
+    n = checks.integer(f"in {name}, the count of values", count, 2, _MOST_VALUES)
+    return [first + (last - first) * k / (n - 1) for k in range(n)]
+
+
+def _plain_minus(text: str) -> str:
+    """A number copied from a paper, or from our own pages, has the typographer's sign."""
+    return text.replace("−", "-")

@@ -1,4 +1,4 @@
-"""`ldtools estimate`."""
+"""`ldtools estimate` and `ldtools biased`."""
 
 import argparse
 from typing import Any
@@ -12,12 +12,18 @@ def add_parser(subparsers: Any) -> None:
         help="psi(s) of a model of any size, with an error bar and a verdict",
         epilog="example: ldtools estimate contact L=100 -s -0.1:0.2:7 --rtol 1e-4 --plot psi.png",
     )
-    add_arguments(parser)
+    _add_arguments(parser, "estimate")
     arguments.add_checkpoint(parser)
-    parser.set_defaults(run=run, call="estimate")
+    parser = subparsers.add_parser(
+        "biased",
+        help="as estimate, and the observable, susceptibility and densities under the bias",
+        epilog="example: ldtools biased fa L=40 -s -0.1 0.1 -o fa.nc",
+    )
+    _add_arguments(parser, "biased")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_arguments(parser: argparse.ArgumentParser, call: str) -> None:
+    parser.set_defaults(run=run, call=call)
     arguments.add_model(parser)
     parser.add_argument("--rtol", type=float, default=1e-3, help="relative error to reach (1e-3)")
     parser.add_argument("--atol", type=float, default=0.0, help="absolute error that will also do")

@@ -2,15 +2,17 @@
 
 import argparse
 import importlib
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 
 from ldtools._version import __version__
 from ldtools.cli import output
+from ldtools.errors import InputError
 
 # Each names a module here with `add_parser(subparsers)`, which sets the default `run(args)`.
-COMMANDS = ("estimate", "biased", "models", "exact", "simulate", "run", "show", "intraday")
+COMMANDS = ("estimate", "models", "exact", "simulate", "run", "show", "intraday")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -18,17 +20,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         prog="ldtools", description="Dynamical large deviations of Markov jump processes."
     )
     parser.add_argument("--version", action="version", version=f"ldtools {__version__}")
-    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
     for command in COMMANDS:
         importlib.import_module(f"ldtools.cli.{command}").add_parser(subparsers)
     args, extra = parser.parse_known_args(argv)
-    if extra and not hasattr(args, "parameters"):
-        parser.error(f"unrecognized arguments: {' '.join(extra)}")
-    if extra:  # name=value may stand anywhere on the line
-        args.parameters += extra
+    if args.command is None:
+        parser.print_help(sys.stderr)
+        return 2
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
+            _take(extra, args, subparsers.choices[args.command])
             args.run(args)
         except (ValueError, TypeError, OSError) as error:
             _say("error", error)
@@ -39,6 +41,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             return 130
     return 0
+
+
+def _take(extra: list[str], args: argparse.Namespace, command: argparse.ArgumentParser) -> None:
+    """The words that argparse left over: name=value may stand anywhere on the line."""
+    for word in extra:
+        if "parameters" in args and not word.startswith("-"):
+            args.parameters = [*args.parameters, word]
+            continue
+        from ldtools.checks import nearest
+
+        flags = re.findall(r"--\w[\w-]+", command.format_help())
+        if near := nearest(word.partition("=")[0], flags, 0.75):
+            hint = f"did you mean {near}?"
+        elif "parameters" in args:
+            hint = "a model's parameters are name=value, without dashes"
+        else:
+            hint = f"see {command.prog} --help"
+        raise InputError(f"{args.command} does not take {word!r}: {hint}")
 
 
 def _say(kind: str, message: object) -> None:

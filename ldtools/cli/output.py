@@ -20,38 +20,46 @@ _COLUMNS = (
     "reliable",
     "finished",
 )
+_OTHER_FORMATS = (".csv", ".tsv", ".txt", ".dat", ".json", ".xlsx", ".npy", ".npz", ".toml")
+_FIGURES = (".png", ".pdf", ".svg")
 
 
 def check_destinations(args: argparse.Namespace) -> None:
     """Before any work is done, so that none is lost."""
     from ldtools.runs.archive import check_writable
 
-    for path in filter(None, (getattr(args, "output", None), args.plot)):
+    output = getattr(args, "output", None)
+    for path in filter(None, (output, args.plot)):
         check_writable(path)
-    if args.plot and args.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+    if output and output.suffix.lower() in _OTHER_FORMATS + _FIGURES:
+        raise InputError(f"results are saved as netCDF: call the file {output.stem}.nc")
+    if args.plot and args.plot.suffix.lower() not in _FIGURES:
         raise InputError(f"--plot writes .png, .pdf or .svg, not {args.plot.name}")
 
 
 def deliver(ds: Any, args: argparse.Namespace) -> None:
     from ldtools.runs.archive import save
+    from ldtools.runs.provenance import decoded
 
     if output := getattr(args, "output", None):
         save(ds, output)
     tables = _tables(ds)
     if args.json:
         parts = {title: rows for title, (_, rows) in tables.items()}
-        print(json.dumps({"attributes": _attributes(ds), **parts}, indent=1, default=str))
+        print(json.dumps({"attributes": decoded(ds.attrs), **parts}, indent=1, default=str))
     else:
         for caption, rows in tables.values():
             print_table(caption, [_cells(row) for row in rows])
             for row in rows:
                 if row.get("reason"):
-                    print(f"s={row['s']:g}: {row['reason']}")
+                    where = ", ".join(f"{dim}={row[dim]:g}" for dim in _ROW_DIMS if dim in row)
+                    print(f"{where}: {row['reason']}")
     if args.plot:
         from matplotlib.figure import Figure
 
         figure = Figure(figsize=(5.2, 3.6), layout="constrained")
-        ds.ld.plot.psi(ax=figure.add_subplot())
+        ax = ds.ld.plot.psi(ax=figure.add_subplot())
+        ax.set_title(_model_name(ds), fontsize="medium", parse_math=False, wrap=True)
         figure.savefig(args.plot, dpi=160)
     if not args.json:
         for path in filter(None, (output, args.plot)):
@@ -115,21 +123,17 @@ def _tables(ds: Any) -> dict[str, tuple[str, list[dict[str, Any]]]]:
             for name, v in ds.data_vars.items()
         ]
         return {"variables": (", ".join(f"{d}: {n}" for d, n in ds.sizes.items()), rows)}
-    parameters = _attributes(ds).get("model_parameters", {})
-    title = " ".join(
-        [ds.attrs.get("model_name", "model"), *(f"{k}={v}" for k, v in parameters.items())]
-    )
-    title += f", seed {ds.attrs['seed']}" if "seed" in ds.attrs else ""
+    title = _model_name(ds) + (f", seed {ds.attrs['seed']}" if "seed" in ds.attrs else "")
     if "realization" not in ds.psi.dims:
         return {"results": (title, _rows(ds))}
     if "finished" in ds:
         counts = ds.finished.sum("realization").to_dataset()
         return {"results": (f"{title}: of {ds.sizes['realization']} runs", _rows(counts))}
     plain = ds.ld.summary()
-    caption = f"{title}: mean of {ds.sizes['realization']} runs at t={float(plain.t):g}"
-    tables = {"results": (caption, _rows(plain))}
+    runs = f"mean of {n} runs" if (n := ds.sizes["realization"]) > 1 else "one run"
+    tables = {"results": (f"{title}: {runs} at t={float(plain.t):g}", _rows(plain))}
     if min(ds.sizes.get(dim, 1) for dim in ("N_c", "realization", "t")) > 1 and ds.sizes["t"] > 4:
-        limit = ds.ld.extrapolate().assign({n: ds[n] for n in ["psi_exact"] if n in ds})
+        limit = ds.ld.extrapolate().drop_dims("N_c")
         tables["extrapolated"] = ("extrapolated in 1/t and 1/N_c (statistical error)", _rows(limit))
     return tables
 
@@ -170,7 +174,19 @@ def _cells(row: dict[str, Any]) -> dict[str, str]:
     return cells
 
 
-def _attributes(ds: Any) -> dict[str, Any]:
+def _model_name(ds: Any) -> str:
+    """As it is typed on the command line, or else its kind."""
     from ldtools.runs.provenance import decoded
 
-    return decoded(ds.attrs)
+    attributes = decoded(ds.attrs)
+    if "model_name" not in attributes:
+        model = attributes.get("model")
+        return model.get("kind", "model") if isinstance(model, dict) else "model"
+    parameters = attributes.get("model_parameters", {})
+    if "L" in ds.coords:
+        parameters["L"] = ds.L.values.tolist()
+    words = [
+        f"{name}={','.join(map(str, value)) if isinstance(value, list) else value}"
+        for name, value in parameters.items()
+    ]
+    return " ".join([ds.attrs["model_name"], *(w if len(w) < 40 else f"{w[:36]}…" for w in words)])

@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from ldtools.cli import arguments, output
+from ldtools.errors import InputError
 
 
 def add_parser(subparsers: Any) -> None:
@@ -30,7 +31,12 @@ def add_parser(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> None:
     import ldtools as ld
 
-    model, sizes = arguments.model_and_sizes(args)
+    try:
+        model, sizes = arguments.model_and_sizes(args)
+    except InputError as error:
+        if str(error).startswith("unknown parameter"):
+            raise InputError(f"{error}. A scheme's options follow --option") from None
+        raise
     options = {k: arguments.value_of(v) for k, v in arguments.assignments(args.option).items()}
     output.check_destinations(args)
     known = arguments.known_values(args, model, sizes)

@@ -1,7 +1,7 @@
 """A study file: TOML that spells out one call of `simulate` or `estimate`. It holds no code."""
 
 import codecs
-import difflib
+import functools
 import re
 import tomllib
 from collections.abc import Collection
@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from ldtools import checks
+from ldtools.cli.arguments import spread
 from ldtools.dynamics.description import from_description
 from ldtools.dynamics.model import Model
 from ldtools.errors import InputError
 from ldtools.methods import registry
 
 MOST_BYTES = 2**24
-_MOST_VALUES = 10**5  # in a range
 _TOP = "the top of the file, above every [table]"
 _TABLES = ("model", "grid", "scheme", "estimate")
 _KEYS = {
@@ -129,6 +129,8 @@ def _model(fields: dict[str, Any], grid: dict[str, Any]) -> Model:
             _check_spelling(fields, "[model]", ("name", "rules", "rates"))
             raise InputError("[model] needs a name, or rules, or a matrix of rates")
         fields["kind"] = "lattice" if "rules" in fields else "chain"
+    if "rules" in fields and "L" in fields.keys() | grid:
+        raise InputError("a lattice of rules has one size, called shape; L is for a model by name")
     rules = fields.get("rules", [])
     if not (isinstance(rules, list) and all(isinstance(rule, dict) for rule in rules)):
         raise TypeError('rules must be a list of tables such as {before = "1", after = "0"}')
@@ -140,7 +142,7 @@ def _model(fields: dict[str, Any], grid: dict[str, Any]) -> Model:
 def _check_spelling(table: dict[str, Any], place: str, missing: tuple[str, ...]) -> None:
     """Among keys that only a factory can judge, look for a near miss of one of ours."""
     for key in table:
-        if difflib.get_close_matches(key.lower(), missing, cutoff=0.7):
+        if checks.nearest(key, missing, 0.7):
             checks.choice(f"key in {place}:", key, missing)
 
 
@@ -153,12 +155,7 @@ def _table(top: dict[str, Any], name: str) -> dict[str, Any]:
 def _values(key: str, given: Any) -> Any:
     if not isinstance(given, dict):
         return given
-
-    def spread(first: float, last: float, count: int) -> list[float]:
-        ends = checks.number(f"{key}.first", first), checks.number(f"{key}.last", last)
-        return np.linspace(*ends, checks.integer(f"{key}.count", count, 2, _MOST_VALUES)).tolist()
-
-    return checks.call(f"the range {key}", spread, given)
+    return checks.call(f"the range {key}", functools.partial(spread, f"the range {key}"), given)
 
 
 def _path(top: dict[str, Any], key: str, study: Path, default: Path) -> Path:

@@ -26,7 +26,13 @@ def test_models(ldtools):
 
 
 @pytest.mark.parametrize(
-    "line", ["L=6 -s -0.1 0.15", "-s -1e-1,0.15 L=6", "--s -.1:0.15:2 --json L=6 initial=001100"]
+    "line",
+    [
+        "L=6 -s -0.1 0.15",
+        "L=6 -s −0.1 0.15",
+        "-s -1e-1,0.15 L=6",
+        "--s -.1:0.15:2 --json L=6 initial=001100",
+    ],
 )
 def test_ways_to_type_the_same_thing(ldtools, line):
     rows = json.loads(ldtools(f"exact contact {line} --json"))["results"]
@@ -44,6 +50,30 @@ def test_simulate_save_and_show(ldtools, tmp_path):
     assert table.partition("wrote")[0] in ldtools("show a.nc")
 
 
+def test_the_limit_is_one_row_for_each_s(ldtools):
+    line = "simulate contact L=4 -s -0.2 -0.1 -N 20 40 -T 20 --exact --seed 1 --json"
+    rows = json.loads(ldtools(line))["extrapolated"]
+    assert [list(row) for row in rows] == [["L", "s", "psi", "psi_err", "psi_exact"]] * 2
+
+
+@pytest.mark.parametrize(
+    ("typed", "caption"),
+    [("L=4:8:3 lam=2", "L=4,6,8 lam=2"), ("L=4 initial=0110", "L=4 initial=0110")],
+)
+def test_the_caption_names_the_model_as_it_could_be_typed(ldtools, typed, caption):
+    assert ldtools(f"exact contact {typed} -s 0.1").splitlines()[0] == f"contact {caption}"
+
+
+def test_a_reason_says_which_size_it_is_about(ldtools):
+    ds = ld.exact(ld.model("contact", L=3), 0.1, L=[3, 4])[["psi"]]
+    ld.save(ds.assign(reliable=ds.L < 4, reason=("L", ["", "too slow"])), "a.nc")
+    assert ldtools("show a.nc").splitlines()[-1] == "L=4, s=0.1: too slow"
+
+
+def test_no_command_lists_the_commands(ldtools):
+    assert "with an error bar" in ldtools("", status=2)
+
+
 def test_estimate(ldtools):
     (row,) = json.loads(ldtools("estimate contact L=6 -s 0.15 --exact --seed 1 --json"))["results"]
     assert row["reliable"]
@@ -57,6 +87,15 @@ def test_estimate(ldtools):
         ("exact contact L=six -s 0", 2, "'six'"),
         ("exact contact --L 6 -s 0", 2, "name=value"),
         ("exact contact L=6 -s 0 -o nowhere/a.nc", 2, "does not exist"),
+        ("exact contact L = 6 -s 0", 2, "without spaces"),
+        ("exact contact L=6 lam=1,75 -s 0", 2, "only L and s are swept"),
+        ("exact contact L=4:8:0.5 -s 0", 2, "the count of values must be an integer"),
+        ("exact contact L=6 -s 0 -o psi.csv", 2, "call the file psi.nc"),
+        ("exact study.toml -s 0", 2, "ldtools run study.toml"),
+        ("estimate contact L=6 -s 0 --max_seconds 3", 2, "did you mean --max-seconds?"),
+        ("run study.toml --dryrun", 2, "did you mean --dry-run?"),
+        ("models contact", 2, "see ldtools models --help"),
+        ("simulate contact L=6 -s 0 --scheme discrete dt=0.1", 2, "--option"),
         ("show missing.nc", 2, "no such file"),
         ("simulate two_state c=0.3 -s 2 --scheme continuous", 1, "weighted"),
     ],

@@ -103,6 +103,8 @@ def test_a_study_of_estimate(study):
         ('name = "contact"', 'nmae = "contact"', "did you mean 'name'"),
         ("L = 6", "L = 6\nlamb = 2", "did you mean 'lam'"),
         (NAMED, 'shape = 2\ninitial = "10"\nrules = [{befor = "1", after = "0"}]', "mean 'before'"),
+        (NAMED, 'L = 2\ninitial = "10"\nrules = [{before = "1", after = "0"}]', "called shape"),
+        ("seed = 0", 'output = "runs.csv"', "saved as netCDF"),
         ("resample_below = 0.5", "seed = 1", r"seed stands in \[scheme\], and belongs in the top"),
         ("seed = 0", "T = 1", r"belongs in \[grid\]"),
         ("T = 5", "", "needs a value for T"),

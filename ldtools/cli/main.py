@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import os
 import re
 import sys
 import warnings
@@ -32,6 +33,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             _take(extra, args, subparsers.choices[args.command])
             args.run(args)
+            sys.stdout.flush()
+        except BrokenPipeError:  # Python would flush once more as it exits, and complain
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
         except (ValueError, TypeError, OSError) as error:
             _say("error", error)
             return 2

@@ -3,6 +3,7 @@
 import argparse
 import json
 import math
+from pathlib import Path
 from typing import Any
 
 from ldtools.errors import InputError
@@ -39,31 +40,42 @@ def check_destinations(args: argparse.Namespace) -> None:
 
 def deliver(ds: Any, args: argparse.Namespace) -> None:
     from ldtools.runs.archive import save
-    from ldtools.runs.provenance import decoded
 
     if output := getattr(args, "output", None):
         save(ds, output)
-    tables = _tables(ds)
-    if args.json:
-        parts = {title: rows for title, (_, rows) in tables.items()}
-        print(json.dumps({"attributes": decoded(ds.attrs), **parts}, indent=1, default=str))
-    else:
-        for caption, rows in tables.values():
-            print_table(caption, [_cells(row) for row in rows])
-            for row in rows:
-                if row.get("reason"):
-                    where = ", ".join(f"{dim}={row[dim]:g}" for dim in _ROW_DIMS if dim in row)
-                    print(f"{where}: {row['reason']}")
-    if args.plot:
-        from matplotlib.figure import Figure
-
-        figure = Figure(figsize=(5.2, 3.6), layout="constrained")
-        ax = ds.ld.plot.psi(ax=figure.add_subplot())
-        ax.set_title(_model_name(ds), fontsize="medium", parse_math=False, wrap=True)
-        figure.savefig(args.plot, dpi=160)
+    try:
+        _print(ds, args.json)
+    finally:  # a reader that hangs up, such as `head`, must not cost the figure
+        if args.plot:
+            _draw(ds, args.plot)
     if not args.json:
         for path in filter(None, (output, args.plot)):
             print(f"wrote {path}")
+
+
+def _print(ds: Any, as_json: bool) -> None:
+    from ldtools.runs.provenance import decoded
+
+    tables = _tables(ds)
+    if as_json:
+        parts = {title: rows for title, (_, rows) in tables.items()}
+        print(json.dumps({"attributes": decoded(ds.attrs), **parts}, indent=1, default=str))
+        return
+    for caption, rows in tables.values():
+        print_table(caption, [_cells(row) for row in rows])
+        for row in rows:
+            if row.get("reason"):
+                where = ", ".join(f"{dim}={row[dim]:g}" for dim in _ROW_DIMS if dim in row)
+                print(f"{where}: {row['reason']}")
+
+
+def _draw(ds: Any, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(5.2, 3.6), layout="constrained")
+    ax = ds.ld.plot.psi(ax=figure.add_subplot())
+    ax.set_title(_model_name(ds), fontsize="medium", parse_math=False, wrap=True)
+    figure.savefig(path, dpi=160)
 
 
 def salvage(partial: Any, args: argparse.Namespace) -> str:

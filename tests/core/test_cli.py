@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -109,3 +110,13 @@ def test_help_imports_nothing_heavy():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "simulate" in done.stdout
     assert not any(f" {heavy}\n" in done.stderr for heavy in ("numpy", "xarray", "numba"))
+
+
+def test_a_reader_that_hangs_up_costs_neither_the_figure_nor_a_complaint(tmp_path):
+    line = f"-u -m ldtools exact two_state c=0.3 -s 0.1 --plot {tmp_path / 'a.png'}"
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([sys.executable, *line.split()], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert b"pipe" not in done.stderr
+    assert (tmp_path / "a.png").stat().st_size > 5000

@@ -76,7 +76,7 @@ def slope_errors(
         raise InputError("the distance needs exact=: a number, or a result of ld.exact")
     for curve in series(ds, "y", "s"):
         curve.points(ax, curve.ds.s, "y", ls="-", lw=0.8)
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.2 * ax.get_ylim()[1])  # room for the legend
     return finished(ax)
 
 

@@ -24,6 +24,7 @@ def jumps() -> None:
         ("weighted", 100, -0.1, 200, 100, 4),
         ("weighted", 100, 0.2, 200, 100, 6),
         ("weighted", 6, -0.1, 20, 100, 500),
+        ("weighted", 6, -0.1, 20, 1000, 50),
         ("weighted", 1000, -0.1, 200, 20, 2),
         ("weighted", 100, -0.1, 10_000, 20, 2),
         ("continuous", 100, -0.1, 200, 100, 2),
@@ -39,7 +40,7 @@ def jumps() -> None:
         ours, theirs = np.median(turns, axis=0)
         ratio = statistics.median(c / own for own, c in turns)
         print(
-            f"{scheme:10} L={L:<4} s={s:<4} N_c={N_c:<5} "
+            f"{scheme:10} L={L:<4} s={s:<4} N_c={N_c:<5} T={T:<4} "
             f"{ours:5.1f} ns a jump, C {theirs:5.1f}: ×{ratio:.2f}"
         )
 

@@ -27,6 +27,9 @@ class _Forwarder:
 class Plots(_Forwarder):
     _package = "ldtools.plots"
 
+    def __call__(self, *_: Any, **__: Any) -> None:
+        raise TypeError(f"choose a plot, as in ds.ld.plot.psi(); there are: {', '.join(dir(self))}")
+
 
 class Analyses(_Forwarder):
     _package = "ldtools.analysis"

@@ -19,7 +19,12 @@ def require(ds: xr.Dataset, analysis: str, variable: str = "psi", **fewest: int)
         raise InputError(f"{analysis} needs a Dataset with {variable}, as ld.simulate gives")
     values = ds[variable]
     for dim, count in fewest.items():
-        if (have := values.sizes.get(dim, 1)) < count or dim not in values.dims:
+        if dim not in values.dims:
+            raise InputError(
+                f"{analysis} needs at least {count} value{'s' * (count > 1)} of {dim}, and "
+                f"{variable} has no such dimension: give runs from ld.simulate over several"
+            )
+        if (have := values.sizes[dim]) < count:
             raise InputError(f"{analysis} needs at least {count} values of {dim}, and has {have}")
     if missing := int((~np.isfinite(values)).sum()):
         raise InputError(

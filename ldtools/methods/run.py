@@ -46,10 +46,16 @@ class Run:
         """Run until so many times are recorded (by default all), yielding after each piece."""
         tally = self.population.tally[0]
         tally["stop"] = len(self.population.times) if records is None else records
+        before = None
         while tally["recorded"] < tally["stop"]:
             if tally["budget"] <= 0:
                 self._check_pace()
-                tally["budget"] = BUDGET
+                tally["budget"], before = BUDGET, None
+            elif before == (before := tally.tobytes()):
+                raise SimulationError(
+                    f"the scheme {self.scheme.name} gets nowhere: its `advance` must go on while "
+                    "`busy`, and call `record` at each `next_record`"
+                )
             self.scheme.advance(self.population, self.memory)
             yield
 

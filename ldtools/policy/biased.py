@@ -12,8 +12,9 @@ from ldtools.dynamics.guide import Guide
 from ldtools.dynamics.model import Model
 from ldtools.methods.averages import DIMENSIONS, Averages
 from ldtools.policy.bench import Bench
-from ldtools.policy.estimate import pursue_all, summarise, target_of
+from ldtools.policy.estimate import summarise
 from ldtools.policy.inquiry import Inquiry
+from ldtools.policy.pursuit import pursue_all, target_of
 from ldtools.policy.search import Search
 from ldtools.policy.verdict import MORE_TIME
 from ldtools.runs.execution import Workers
@@ -59,8 +60,8 @@ def biased(
         begin,
         _summarise,
         grid_of=(model, s, L),
-        settings={"rtol": rtol, "atol": atol, "max_seconds": max_seconds, "seed": seed}
-        | {"learning": guide.describe() if isinstance(guide, Guide) else guide},
+        settings={"rtol": rtol, "atol": atol, "max_seconds": max_seconds, "seed": seed},
+        guide=guide,
         pool=Workers(workers, executor),
         progress=progress,
         inner=DIMENSIONS,

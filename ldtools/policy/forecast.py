@@ -12,7 +12,8 @@ import psutil
 
 from ldtools import checks
 from ldtools.errors import ReliabilityWarning
-from ldtools.policy.estimate import SECONDS_PER_POINT, estimate, target_of
+from ldtools.policy.estimate import estimate
+from ldtools.policy.pursuit import SECONDS_PER_POINT, target_of
 from ldtools.runs import grid, limits
 from ldtools.runs.execution import Workers
 from ldtools.runs.simulate import Study

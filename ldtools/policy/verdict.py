@@ -50,7 +50,8 @@ def _disagreement(phases: list[Phase], best: Phase) -> list[str]:
     values = ", ".join(f"{phase.reading.psi:.4g}" for phase in lower[:4])
     return [
         f"different starts disagree: one gives {best.reading.psi:.6g} and others stay at {values}, "
-        "so a start that was not tried may give more; list starts for each phase in initial"
+        "so a start that was not tried may give more; list more states in initial, since the "
+        "highest value is believed once two different starts have led to it"
     ]
 
 

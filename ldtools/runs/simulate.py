@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import inspect
 import warnings
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
@@ -19,7 +20,7 @@ from ldtools.dynamics.compiled.systems import tilted
 from ldtools.dynamics.guide import Guide
 from ldtools.dynamics.model import Model
 from ldtools.errors import InputError, ReliabilityWarning
-from ldtools.methods.registry import build_scheme
+from ldtools.methods.registry import build_scheme, schemes
 from ldtools.methods.schemes.scheme import Scheme
 from ldtools.runs import grid, limits
 from ldtools.runs.assembly import Failure, failed, from_table
@@ -64,6 +65,7 @@ def simulate(
     >>> ld.simulate(ld.model("contact", L=6), -0.1, [20, 50], T=10, realizations=3).psi.dims
     ('N_c', 'realization', 't')
     """
+    _check_spelling(options, scheme)
     study = Study(model, s, N_c, T, realizations, scheme, seed, L, t, guide, options)
     with Workers(workers, executor) as pool:
         costs = study.costs(pool, pausing=checkpoint is not None)
@@ -182,6 +184,14 @@ def realize(
         job: Any = orders[k].job
         failures.append((job.point | {"realization": number}, errors[k, number]))
     return table, failures
+
+
+def _check_spelling(options: dict[str, Any], scheme: str | Scheme) -> None:
+    """Unknown keywords go to the scheme, whose error would list only its own options."""
+    factory = schemes().get(scheme) if isinstance(scheme, str) else None
+    for name in options.keys() - (inspect.signature(factory).parameters if factory else ()):
+        if meant := checks.nearest(name, inspect.signature(simulate).parameters, likeness=0.8):
+            raise InputError(f"unknown parameter {name!r} (did you mean {meant!r}?)")
 
 
 def _numbers(realizations: Any) -> Array | range:

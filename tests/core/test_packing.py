@@ -1,6 +1,9 @@
 """Lockstep on packed rings, against codes, closed forms and the matrix exponential."""
 
 import itertools
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -98,3 +101,24 @@ def test_neighbours_act_across_words():
     truth = known.glauber(L, gamma, s)
     assert (runs.lockstep > 0.9).all()
     assert abs(slope.mean() - truth) < 4 * stats.sem(slope) < 0.002 * truth
+
+
+SAMPLE = """
+import ldtools as ld
+for model in ld.model("contact", L=100), ld.model("contact", L=5, dim=2):
+    print(ld.simulate(model, -0.1, 50, 5, 3, t=[5], seed=1).psi.values.tolist())
+"""
+
+
+@pytest.mark.slow
+def test_a_processor_without_vector_instructions_gives_the_same_numbers(tmp_path):
+    plain = {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CPU_FEATURES": "",
+        "NUMBA_CACHE_DIR": str(tmp_path),
+    }
+    ours, theirs = (
+        subprocess.check_output([sys.executable, "-c", SAMPLE], env=os.environ | more)
+        for more in ({}, plain)
+    )
+    assert ours == theirs

@@ -30,7 +30,7 @@ def test_waiting_times_are_exponential_far_into_the_tail():
     assert stats.chisquare(np.histogram(waits, edges)[0], expected).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("mean", [0.3, 7.5, 10.0, 25.0, 4000.0, 1e5])
+@pytest.mark.parametrize("mean", [0.3, 7.5, 49.0, 50.0, 4000.0, 1e5])
 def test_counts_are_poisson(mean):
     draw(stream(mean), mean, np.empty(0), counts := np.empty(10**6))
     law = stats.poisson(mean)

@@ -11,6 +11,7 @@ import xarray as xr
 
 import ldtools as ld
 from ldtools.methods import run
+from ldtools.toolkit import Scheme
 from tests import known
 
 CONTACT = ld.model("contact", L=6)
@@ -113,6 +114,7 @@ def test_a_second_process_compiles_nothing():
         ld.simulate(CONTACT, 0.1, 5, 1, scheme=scheme)
     script = """
 import ldtools as ld
+from ldtools.toolkit import Scheme
 from numba.core import event
 model = ld.Lattice((3, 3), [ld.Rule("2/0", "1/1", 0.5)], initial="202020202", periodic=False)
 with event.install_recorder("numba:compile") as compiled:
@@ -121,3 +123,30 @@ with event.install_recorder("numba:compile") as compiled:
 print(len(compiled.buffer))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "0\n"
+
+
+def test_a_misspelled_keyword_is_not_taken_for_an_option():
+    with pytest.raises(ValueError, match="did you mean 'realizations'"):
+        ld.simulate(ld.model("contact", L=6), 0.1, 10, 1, realisations=3)
+
+
+def test_a_scheme_that_gets_nowhere_is_stopped():
+    class Idle(Scheme):
+        name = "idle"
+
+        def start(self, population):
+            return ()
+
+        def advance(self, population, memory):
+            pass
+
+    with pytest.raises(RuntimeError, match="idle gets nowhere"):
+        ld.simulate(ld.model("contact", L=6), 0.1, 10, 1, scheme=Idle())
+
+
+def test_the_accessor_says_what_it_needs():
+    found = ld.exact(ld.model("contact", L=4), [0.1, 0.2])
+    with pytest.raises(TypeError, match=r"there are: .*psi"):
+        found.ld.plot()
+    with pytest.raises(ValueError, match="no such dimension"):
+        found.ld.summary()

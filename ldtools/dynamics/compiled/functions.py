@@ -20,7 +20,7 @@ SIGNATURES = {
     "log_guide": _GIVES,
     "move": types.void(_STATE, _REALS, types.int64),
 }
-_USAGE = {_FILLS: "(x, p, out) and fill out", _GIVES: "(x, p) and return a number"}
+_USAGE = {_FILLS: "(x, p, out), fill out and return nothing", _GIVES: "(x, p) and return a number"}
 
 
 def compile_function(name: str, function: Any) -> Function:

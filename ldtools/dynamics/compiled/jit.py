@@ -26,9 +26,13 @@ intrinsic: Any = numba.extending.intrinsic
 
 @functools.cache
 def _fingerprint() -> str:
-    package = Path(__file__).parents[2]
-    sources = (p.read_bytes() for p in sorted(package.rglob("*.py")))
-    compiled = (text for text in sources if b"compiled.jit import" in text or b"numba.core" in text)
+    here = Path(__file__).parent
+    sources = {path: path.read_bytes() for path in sorted(here.parents[1].rglob("*.py"))}
+    compiled = (
+        text
+        for path, text in sources.items()
+        if path.parent == here or b"compiled.jit import" in text
+    )
     return hashlib.blake2b(b"".join(compiled), digest_size=5).hexdigest()
 
 

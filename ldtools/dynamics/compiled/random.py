@@ -110,14 +110,14 @@ def _near_the_curve(random: Array, layer: int, draw: float) -> float:
 @inline
 def poisson(random: Array, mean: float) -> int:
     """By inversion if the mean is small, or else by transformed rejection (Hörmann, 1993)."""
-    if mean < 10:
+    if mean < 50:
         count, term = 0, math.exp(-mean)
         rest = uniform(random) - term
-        while rest > 0 and term > 1e-20:  # only rounding can exhaust the tail
+        while rest > 0 and term > 0:  # only rounding can exhaust the tail
             count += 1
             term *= mean / count
             rest -= term
-        return count
+        return count if term > 0 else int(mean)
     b = 0.931 + 2.53 * math.sqrt(mean)
     a = 0.02483 * b - 0.059
     while True:

@@ -117,10 +117,10 @@ class Weighted(Scheme):
         first["fixed"], first["least_ess"] = self.interval is not None, 1.0
         pace = system.fastest * math.sqrt(system.places) + abs(population.sums[0, 1])
         first["dt"] = self.interval or 0.25 / pace
-        weights = np.zeros((3, padded(N_c)))
-        weights[0, N_c:], weights[1, :N_c] = -math.inf, 1.0
-        labels = np.zeros(N_c, np.int64), np.arange(N_c)
-        return Memory(*weights, *labels, np.zeros(len(population.times)), progress)
+        log_weight, weight, gained = np.zeros((3, padded(N_c)))
+        log_weight[N_c:], weight[:N_c] = -math.inf, 1.0
+        labels, growth = (np.zeros(N_c, np.int64), np.arange(N_c)), np.zeros(len(population.times))
+        return Memory(log_weight, weight, gained, *labels, growth, progress)
 
     def advance(self, population: Population, memory: Memory) -> None:
         _advance(population, memory)

@@ -111,6 +111,16 @@ def as_bits(typing_context: Any, values: Any) -> Any:
 
 
 @intrinsic
+def to_float(typing_context: Any, integers: Any) -> Any:
+    """The nearest float64 to each."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.uitofp(arguments[0], context.get_value_type(signature.return_type))
+
+    return Lanes(types.float64)(integers), generate
+
+
+@intrinsic
 def all_lanes(typing_context: Any, value: Any) -> Any:
     return Lanes(value)(value), lambda context, builder, _, given: _spread(builder, given[0])
 

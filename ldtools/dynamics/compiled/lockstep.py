@@ -16,11 +16,12 @@ from ldtools.dynamics.compiled.jit import (
     primitive,
     scratch,
 )
-from ldtools.dynamics.compiled.lanes import WIDTH, gather, lanes_below, load, padded, store
+from ldtools.dynamics.compiled.lanes import WIDTH, gather, lanes_below, load, padded, store, to_float
 from ldtools.dynamics.compiled.population import ESCAPE, Population, draw_and_fire, excess
-from ldtools.dynamics.compiled.random import fraction, lane_generator, next_bits
+from ldtools.dynamics.compiled.random import lane_generator, next_bits
 
 BLOCK = 256  # clones that share a clock: enough to hide latencies, few enough for the cache
+DRAWS = 2.0**64  # the values that a lane's bits can take
 _WORD, _WORDS = 64, BLOCK // 64
 
 
@@ -42,10 +43,10 @@ def tick(population: Population, first: int, n: int, clock: Clock, lanes: Array)
 
 @inline
 def weigh_and_accept(clock: Clock, lanes: Array, j: int, bits: Any, rate: Any) -> Any:
-    """One attempt in WIDTH lanes from j, at `rate` × places: a bit for each that accepts."""
+    """One attempt in WIDTH lanes from j, at rate × places × DRAWS: a bit for each that accepts."""
     ceiling = load(lanes, j) + clock.bound
     store(lanes, BLOCK + j, load(lanes, BLOCK + j) * (ceiling * clock.period))
-    return lanes_below(fraction(bits) * ceiling, rate)
+    return lanes_below(to_float(bits) * ceiling, rate)
 
 
 @outline
@@ -64,7 +65,7 @@ def tick_and_fire(population: Population, first: int, n: int, clock: Clock, lane
                 generator, bits = next_bits(generator)
                 at = (bits & 0xFFFFFFFF) * places >> 32
                 store(place, j, at)
-                rate = offered(population, load(row, j) + at) * places
+                rate = offered(population, load(row, j) + at) * (places * DRAWS)
                 found |= weigh_and_accept(clock, lanes, j, bits, rate) << np.uint64(j - word)
             accepted[word // _WORD] = found
         for word in range(0, n, _WORD):

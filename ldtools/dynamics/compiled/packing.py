@@ -11,6 +11,7 @@ import numpy as np
 
 from ldtools.checks import Array
 from ldtools.dynamics.compiled.lanes import WIDTH
+from ldtools.dynamics.compiled.lockstep import DRAWS
 from ldtools.dynamics.compiled.tables import Tables
 
 ROOM = 8192  # for words, on a kernel's stack
@@ -28,7 +29,7 @@ class Packing(NamedTuple):
     address: Array  # (site): 64 × its word + its lowest bit
     length: Array  # (word): of the bits in use
     fields: Array  # (table, 2): shift and mask
-    values: Array  # (table, index): first the rate × places, then the parts of the change in E
+    values: Array  # (table, index): first rate × places × DRAWS, then the parts of the change in E
     code: Array  # (index of the first table)
     flip: Array  # (the same): the bits of the window that the move inverts
     width: int  # of a site, in bits; 0 if the lattice cannot be packed
@@ -64,7 +65,7 @@ def packing(tables: Tables, q: int, rate: Array, excess: Array) -> Packing:
     for place in range(site.per_site):
         own = slice(len(codes := site.codes(place, spans[0])))
         code[place, own], flip[place, own] = codes, site.flips(place, codes)
-        values[0, place, own] = rate[codes] * len(tables.start)
+        values[0, place, own] = rate[codes] * (len(tables.start) * DRAWS)
         for k, change in site.changes(place, spans[1:], excess):
             values[1 + k, place, : len(change)] += change
     addresses = np.concatenate([64 * k + width * np.arange(n) for k, n in enumerate(sizes)])

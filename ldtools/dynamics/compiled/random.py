@@ -63,10 +63,15 @@ def next_bits(generator: Any) -> tuple[Any, Any]:
 
 
 @inline
+def random_bits(random: Array) -> Any:
+    random[0] += random[1]
+    return bits_at(random[0])
+
+
+@inline
 def uniform(random: Array) -> float:
     """In [0, 1)."""
-    random[0] += random[1]
-    return fraction(bits_at(random[0]))
+    return fraction(random_bits(random))
 
 
 @inline
@@ -90,8 +95,7 @@ _WIDTHS = _ziggurat()
 @inline
 def waiting_time(random: Array, rate: float) -> float:
     """Exponential; infinite at rate 0."""
-    random[0] += random[1]
-    bits = bits_at(random[0])
+    bits = random_bits(random)
     layer = bits & np.uint64(255)
     draw = fraction(bits) * _WIDTHS[layer]
     if draw >= _WIDTHS[layer + np.uint64(1)]:

@@ -13,7 +13,7 @@ from ldtools.dynamics.compiled.jit import count_bits, inline, outline, scratch
 from ldtools.dynamics.compiled.lanes import WIDTH, all_lanes, gather, load, padded, store, where
 from ldtools.dynamics.compiled.lockstep import Clock, weigh_and_accept
 from ldtools.dynamics.compiled.packing import ROOM, Packing
-from ldtools.dynamics.compiled.random import below, lane_generator, next_bits
+from ldtools.dynamics.compiled.random import lane_generator, next_bits, random_bits
 
 _SHARING = 4 * WIDTH  # clones that attempt in one word; many more would add to the noise
 _LOW = 0xFFFFFFFF
@@ -119,10 +119,11 @@ def _attempts(
     rate_shift, rate_mask, first_mask = fields[0, 0], fields[0, 1], fields[1, 1]
     per_site, stride = np.uint32(packing.per_site), np.uint32(packing.stride)
     plain, plain_flip = packing.width == 1 and per_site == 1, all_lanes(flips[0])
-    generator, jumps = lane_generator(random), 0
+    generator, sites, jumps = lane_generator(random), np.uint64(len(packing.address)), 0
     for _ in range(clock.ticks):
         for first in range(0, n, _SHARING):
-            k = np.intp(packing.address[index(below(random, len(packing.address)))] >> 6)
+            site = (random_bits(random) >> np.uint64(32)) * sites >> np.uint64(32)
+            k = np.intp(packing.address[site] >> 6)
             here, there, length = k * n, _after(packing, k) * n, np.uint64(packing.length[index(k)])
             for j in range(first, min(first + _SHARING, n), WIDTH):
                 generator, bits = next_bits(generator)

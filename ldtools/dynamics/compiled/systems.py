@@ -10,6 +10,7 @@ from ldtools.dynamics.chain import Chain
 from ldtools.dynamics.compiled.chain import chain_system
 from ldtools.dynamics.compiled.jit import Function
 from ldtools.dynamics.compiled.lattice import lattice_system
+from ldtools.dynamics.compiled.lockstep import DRAWS
 from ldtools.dynamics.compiled.process import process_system
 from ldtools.dynamics.guide import Guide
 from ldtools.dynamics.lattice import Lattice
@@ -35,6 +36,6 @@ def tilted(model: Model, s: float, guide: Guide | None = None) -> Any:
     build = next(build for kind, build in _BUILDERS.items() if isinstance(model, kind))
     with np.errstate(over="ignore", invalid="ignore"):
         system = build(model, s, guide)
-    if not isinstance(model, Process) and not math.isfinite(system.bound):
+    if not isinstance(model, Process) and not math.isfinite(system.bound * DRAWS):
         raise Overflow(f"at s={s:g} the tilted rates, or s·b, overflow")
     return system

@@ -217,3 +217,17 @@ def gather(typing_context: Any, array: Any, index: Any) -> Any:
         return values if wide == found else builder.zext(values, wide)
 
     return kind(array, index), generate
+
+
+@intrinsic
+def pick(typing_context: Any, table: Any, index: Any) -> Any:
+    """`gather` from the lanes of `table`, which takes one instruction where that takes several."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        picked = arguments[0]
+        for j in map(_I32, range(WIDTH)):
+            value = builder.extract_element(arguments[0], builder.extract_element(arguments[1], j))
+            picked = builder.insert_element(picked, value, j)
+        return picked
+
+    return table(table, index), generate

@@ -16,7 +16,15 @@ from ldtools.dynamics.compiled.jit import (
     primitive,
     scratch,
 )
-from ldtools.dynamics.compiled.lanes import WIDTH, gather, lanes_below, load, padded, store, to_float
+from ldtools.dynamics.compiled.lanes import (
+    WIDTH,
+    gather,
+    lanes_below,
+    load,
+    padded,
+    store,
+    to_float,
+)
 from ldtools.dynamics.compiled.population import ESCAPE, Population, draw_and_fire, excess
 from ldtools.dynamics.compiled.random import lane_generator, next_bits
 

@@ -55,7 +55,7 @@ def packing(tables: Tables, q: int, rate: Array, excess: Array) -> Packing:
         return unpacked()
     site = _FirstSite(tables, q, width)
     spans = site.spans()
-    bits = width * max(high - low for low, high in spans)
+    bits = max(3, *(width * (high - low) for low, high in spans))  # at least a vector's worth
     entries = len(spans) * site.per_site << bits
     fits = site.window <= min(sizes.min() + 1, 64 // width)
     if not fits or bits > _LARGEST_FIELD or entries > _MOST_ENTRIES:

@@ -10,7 +10,16 @@ import numpy as np
 
 from ldtools.checks import Array
 from ldtools.dynamics.compiled.jit import count_bits, inline, outline, scratch
-from ldtools.dynamics.compiled.lanes import WIDTH, all_lanes, gather, load, padded, store, where
+from ldtools.dynamics.compiled.lanes import (
+    WIDTH,
+    all_lanes,
+    gather,
+    load,
+    padded,
+    pick,
+    store,
+    where,
+)
 from ldtools.dynamics.compiled.lockstep import Clock, weigh_and_accept
 from ldtools.dynamics.compiled.packing import ROOM, Packing
 from ldtools.dynamics.compiled.random import lane_generator, next_bits, random_bits
@@ -119,6 +128,7 @@ def _attempts(
     rate_shift, rate_mask, first_mask = fields[0, 0], fields[0, 1], fields[1, 1]
     per_site, stride = np.uint32(packing.per_site), np.uint32(packing.stride)
     plain, plain_flip = packing.width == 1 and per_site == 1, all_lanes(flips[0])
+    few_rates, first_rates = per_site == 1 and rate_mask < WIDTH, load(values[0], 0)
     generator, sites, jumps = lane_generator(random), np.uint64(len(packing.address)), 0
     for _ in range(clock.ticks):
         for first in range(0, n, _SHARING):
@@ -135,7 +145,8 @@ def _attempts(
                 word, following = load(words, here + j), load(words, there + j)
                 window = _window(word, following, length, bit)
                 entry = window >> rate_shift & rate_mask | base
-                accepted = weigh_and_accept(clock, lanes, j, bits, gather(values[0], entry))
+                rate = pick(first_rates, entry) if few_rates else gather(values[0], entry)
+                accepted = weigh_and_accept(clock, lanes, j, bits, rate)
                 jumps += count_bits(accepted)
                 flip = plain_flip if plain else gather(flips, entry)
                 inside = flip << bit & (np.uint64(1) << length) - np.uint64(1)

@@ -84,6 +84,13 @@ def random_lattice(rng, shape, n_states=2, ergodic=True):
     return ld.Lattice(shape, rules, initial=initial, periodic=bool(rng.random() < 0.6), b=b)
 
 
+def random_ring(rng, L, n_states):
+    """The same at every site."""
+    model = random_lattice(rng, L, n_states)
+    rules = [ld.Rule(r.before, r.after, np.mean(r.rate), r.a) for r in model.rules]
+    return ld.Lattice(L, rules, initial=model.starts[0], b=model.describe()["b"])
+
+
 def random_chain(rng, n):
     rates = rng.exponential(1, (n, n)) * (rng.random((n, n)) < 3 / n) + np.roll(np.eye(n), 1, 1) / 2
     return ld.Chain(rates, a=rng.normal(0.5, 0.7, (n, n)), b=rng.normal(size=n))

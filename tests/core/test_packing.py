@@ -21,12 +21,6 @@ from ldtools.methods.schemes.weighted import Weighted
 from tests import known
 
 
-def random_ring(rng, L, n_states):
-    model = known.random_lattice(rng, L, n_states)
-    rules = [ld.Rule(r.before, r.after, np.mean(r.rate), r.a) for r in model.rules]
-    return ld.Lattice(L, rules, initial=model.starts[0], b=model.describe()["b"])
-
-
 def random_guide(rng, model, rung, spread=0.1):
     windows = [(), *itertools.islice(ladder(model), rung)][-1]
     if not windows:
@@ -45,7 +39,7 @@ def random_guide(rng, model, rung, spread=0.1):
 def test_words_keep_what_codes_would(seed, L, n_states, rung):
     """E is kept by look-ups in the words, and here computed afresh from the sites."""
     rng = np.random.default_rng(seed)
-    model = random_ring(rng, L, n_states)
+    model = known.random_ring(rng, L, n_states)
     system = tilted(model, 0.3, random_guide(rng, model, rung if n_states == 2 else rung % 2))
     founder = clones_in(system, model.starts)
     run = Run(Weighted("lockstep"), founder, 37, np.array([1.0]), stream(seed))

@@ -11,9 +11,9 @@ import argparse
 import contextlib
 import multiprocessing
 import resource
-import statistics
 import tempfile
 import time
+import timeit
 import tracemalloc
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -24,6 +24,7 @@ from unittest import mock
 import numpy as np
 
 import ldtools as ld
+from ldtools.methods import series
 from ldtools.runs import dispatch
 from ldtools.runs.batches import Outcome
 from ldtools.runs.shelf import Shelf
@@ -116,24 +117,35 @@ def overhead() -> None:
             )
 
 
+class _Timed:
+    """A kernel that adds up its CPU time, less what it costs Python to call it."""
+
+    def __init__(self, kernel: Any, idle: float) -> None:
+        self.kernel, self.idle, self.seconds = kernel, idle, 0.0
+
+    def __call__(self, *arguments: Any) -> None:
+        began = time.thread_time()
+        self.kernel(*arguments)
+        self.seconds += time.thread_time() - began - self.idle
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.kernel, name)
+
+
 def _in_kernels(call: dict[str, Any]) -> tuple[float, float]:
-    """CPU seconds for each realization: in all, and in `advance` less the cost of calling it."""
+    """CPU seconds for each realization: in all, and in kernels."""
+    simulation(**call | {"realizations": 400})()
     job = Study(**call).jobs[0]
     list((run := job.begin(0, call["N_c"])).pieces())
-    advance, spans = type(job.scheme).advance, []
-
-    def timed_advance(*arguments: Any) -> None:
-        began = time.thread_time()
-        advance(*arguments)
-        spans.append(time.thread_time() - began)
-
-    with mock.patch.object(type(job.scheme), "advance", timed_advance):
-        for _ in range(1000):
-            job.scheme.advance(run.population, run.memory)
-        idle = statistics.median(spans)
-        spans.clear()
+    advance = job.scheme.advance
+    idle = timeit.timeit(lambda: advance(run.population, run.memory), number=1000) / 1000
+    one, many = _Timed(advance, idle), _Timed(series._repeat, idle)
+    with (
+        mock.patch.object(type(job.scheme), "advance", one),
+        mock.patch.object(series, "_repeat", many),
+    ):
         ((_, total),) = timed([simulation(**call)], 1)
-    return total / call["realizations"], (sum(spans) - idle * len(spans)) / call["realizations"]
+    return total / call["realizations"], (one.seconds + many.seconds) / call["realizations"]
 
 
 def scaling() -> None:

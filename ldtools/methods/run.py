@@ -1,7 +1,7 @@
 """One realization of one scheme, advanced in pieces short enough to interrupt."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -75,11 +75,27 @@ class Run:
 
         Begin with fewer clones to take its arrays over, and spare the memory for a copy.
         """
-        own = {name: _filled(name, getattr(self.population, name), snapshot) for name in _CHANGING}
-        self.population = self.population._replace(**own)
-        self.memory = _filled("memory", self.memory, snapshot)
+        self._replace_arrays(lambda name, part: _filled(part, snapshot[name]))
         budgets, *self._milestones = snapshot["pace"].tolist()
         self._budgets = int(budgets)
+
+    def move_into_one_buffer(self) -> Array:
+        """From now on, that holds all that the scheme changes."""
+        arrays = self.snapshot()
+        ends = np.cumsum([-(-array.nbytes // 8) for array in arrays.values()])
+        buffer = np.zeros(ends[-1], np.uint64)
+        rooms = dict(zip(arrays, np.split(buffer, ends[:-1]), strict=True))
+
+        def moved(name: str, part: Array) -> Array:
+            return _filled(np.ndarray(part.shape, part.dtype, rooms[name].data), part)
+
+        self._replace_arrays(moved)
+        return buffer
+
+    def _replace_arrays(self, change: Callable[[str, Any], Any]) -> None:
+        own = {name: change(name, getattr(self.population, name)) for name in _CHANGING}
+        self.population = self.population._replace(**own)
+        self.memory = _mapped(change, "memory", self.memory)
 
     def _check_pace(self) -> None:
         """Refuse a run that would never end: an explosion, or rates far too high for this T."""
@@ -114,13 +130,17 @@ def _leaves(name: str, part: Any) -> Iterator[tuple[str, Array]]:
         )
 
 
-def _filled(name: str, part: Any, snapshot: Snapshot) -> Any:
+def _mapped(change: Callable[[str, Any], Any], name: str, part: Any) -> Any:
     if isinstance(part, tuple):
-        inner = (_filled(f"{name}.{k}", one, snapshot) for k, one in enumerate(part))
+        inner = (_mapped(change, f"{name}.{k}", one) for k, one in enumerate(part))
         return getattr(part, "_make", tuple)(inner)
+    return part if part is None else change(name, part)
+
+
+def _filled(part: Any, saved: Array) -> Any:
     if not isinstance(part, np.ndarray):
-        return part if part is None else type(part)(snapshot[name])
-    if part.shape != snapshot[name].shape:
-        return np.require(snapshot[name], requirements=["C", "A", "W"]).view(part.dtype)
-    part[...] = snapshot[name]
+        return type(part)(saved)
+    if part.shape != saved.shape:
+        return np.require(saved, requirements=["C", "A", "W"]).view(part.dtype)
+    part[...] = saved
     return part

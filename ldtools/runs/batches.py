@@ -2,7 +2,7 @@
 
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -20,8 +20,10 @@ MOST_FAILURES = 10  # of a job that has yet to finish a run; the rest of it is t
 class Job(Protocol):
     """Plain data from which any worker can make independent runs."""
 
-    def run(self, number: int, paused: Snapshot | None, due: Callable[[], bool]) -> Row:
-        """One run, from its start or from where it was paused. It raises `Pause` when `due()`."""
+    def runs(
+        self, numbers: list[int], paused: Snapshot | None, due: Callable[[], bool]
+    ) -> Iterator[Row]:
+        """In turn, the first from where it was paused. A run raises `Pause` when `due()`."""
 
 
 class Pause(Exception):
@@ -32,8 +34,8 @@ class RunFailed(SimulationError):
     """One run cannot go on. The others can."""
 
 
-class _Stopped(Exception):
-    pass
+class Stopped(Exception):
+    """The caller no longer wants the result."""
 
 
 @dataclass(eq=False)
@@ -59,18 +61,20 @@ class Batch:
 
         def due() -> bool:
             if stop and stop.is_set():
-                raise _Stopped
+                raise Stopped
             return self.pausing and own_clock() - began > self.seconds
 
-        for number in self.numbers:
-            paused, self.paused = self.paused, None
+        runs, self.paused = self.job.runs(self.numbers, self.paused, due), None
+        for k, number in enumerate(self.numbers):
             try:
-                rows.append(self.job.run(number, paused, due))
+                rows.append(next(runs))
                 outcome.finished.append(number)
             except Pause as pause:
                 outcome.paused[number] = pause.args[0]
+                runs = self.job.runs(self.numbers[k + 1 :], None, due)
             except RunFailed as error:
                 outcome.failures[number] = _without_frames(error)
+                runs = self.job.runs(self.numbers[k + 1 :], None, due)
             outcome.seconds = own_clock() - began
             if outcome.seconds > 0.75 * self.seconds or len(outcome.failures) >= MOST_FAILURES:
                 break

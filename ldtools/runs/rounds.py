@@ -3,7 +3,7 @@
 import contextlib
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -73,11 +73,13 @@ class Share:
 
     model: Model
     plan: Plan
-    runs: range
+    numbers: range
     seconds: float  # that it may take; a span, since other machines have other clocks
     resumable: bool = field(default=False, kw_only=True)
 
-    def run(self, k: int, paused: Snapshot | None, due: Callable[[], bool]) -> Row:
+    def runs(
+        self, numbers: list[int], paused: Snapshot | None, due: Callable[[], bool]
+    ) -> Iterator[Row]:
         deadline = own_clock() + self.seconds
 
         def check(run: Run) -> bool:
@@ -87,7 +89,9 @@ class Share:
                 raise SimulationError("the rates kept growing")
             return due()
 
-        return self.measure(k, Stages(paused, check, self.resumable).advance)
+        for k in numbers:
+            stages, paused = Stages(paused, check, self.resumable), None
+            yield self.measure(k, stages.advance)
 
     @property
     def name(self) -> str:
@@ -139,7 +143,7 @@ def run_round(share: Share, pool: Workers | None, ledger: Ledger | None = None) 
 def _complete(share: Share, pool: Workers | None, ledger: Ledger) -> dict[str, Array]:
     if share.seconds < 0:
         raise OutOfTime
-    deadline, plan, numbers = own_clock() + share.seconds, share.plan, np.array(share.runs)
+    deadline, plan, numbers = own_clock() + share.seconds, share.plan, np.array(share.numbers)
     system = tilted(share.model, plan.s, plan.guide)
     cost = cost_of(system, plan.starts[:1], plan.N_c, plan.times[-1])
     shelf = ledger.shelf and ledger.shelf_for(share.name)

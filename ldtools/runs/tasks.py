@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +17,8 @@ from ldtools.dynamics.model import Model
 from ldtools.errors import SimulationError
 from ldtools.methods.run import Run, Snapshot
 from ldtools.methods.schemes.scheme import Scheme
-from ldtools.runs.batches import Pause, Row, RunFailed
+from ldtools.methods.series import Series, runs_in_a_call
+from ldtools.runs.batches import Pause, Row, RunFailed, Stopped
 from ldtools.runs.limits import LARGE, Cost, cost_of
 
 
@@ -34,22 +35,41 @@ class Realizations:
         return self.scheme.adapt(tilted(self.model, self.point["s"], self.guide))
 
     def begin(self, number: int, N_c: int) -> Run:
-        key = (self.seed, self.point.get("L"), self.point["s"], self.point["N_c"], number)
-        return Run(self.scheme, _founder(self), N_c, self.times, stream(*key))
+        return Run(self.scheme, _founder(self), N_c, self.times, self._stream(number))
 
-    def run(self, number: int, paused: Snapshot | None, due: Callable[[], bool]) -> Row:
-        large = paused is not None and paused["states"].nbytes + paused["sums"].nbytes > LARGE
+    def runs(
+        self, numbers: list[int], paused: Snapshot | None, due: Callable[[], bool]
+    ) -> Iterator[Row]:
+        done = 0
         try:
-            run = self.begin(number, self.scheme.fewest_clones if large else self.point["N_c"])
-            if paused is not None:
-                run.restore(paused)
-            if not any(due() for _ in run.pieces()):
-                return run.results()
-            snapshot = run.snapshot()
+            while done < len(numbers):
+                run, paused = self._finished(numbers[done], paused, due), None
+                done += 1
+                row, together = run.results(), runs_in_a_call(run, len(numbers) - done)
+                del run  # or two populations would be in memory
+                yield row
+                if together:
+                    series = Series(self.begin(0, self.point["N_c"]), together)
+                    for row in series.results(map(self._stream, numbers[done:]), due):
+                        done += 1
+                        yield row
+        except (Pause, Stopped):
+            raise
         except Exception as error:
             cause = str(error) if isinstance(error, SimulationError) else repr(error)
             raise RunFailed(cause) from error
-        raise Pause(snapshot)
+
+    def _finished(self, number: int, paused: Snapshot | None, due: Callable[[], bool]) -> Run:
+        large = paused is not None and paused["states"].nbytes + paused["sums"].nbytes > LARGE
+        run = self.begin(number, self.scheme.fewest_clones if large else self.point["N_c"])
+        if paused is not None:
+            run.restore(paused)
+        if any(due() for _ in run.pieces()):
+            raise Pause(run.snapshot())
+        return run
+
+    def _stream(self, number: int) -> Array:
+        return stream(self.seed, self.point.get("L"), self.point["s"], self.point["N_c"], number)
 
     def cost(self) -> Cost:
         """This builds the tables, so that a bad s is refused before any work."""

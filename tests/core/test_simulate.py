@@ -4,13 +4,14 @@ import signal
 import subprocess
 import sys
 import threading
+from unittest import mock
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import ldtools as ld
-from ldtools.methods import run
+from ldtools.methods import run, series
 from ldtools.toolkit import Scheme
 from tests import known
 
@@ -114,7 +115,6 @@ def test_a_second_process_compiles_nothing():
         ld.simulate(CONTACT, 0.1, 5, 1, scheme=scheme)
     script = """
 import ldtools as ld
-from ldtools.toolkit import Scheme
 from numba.core import event
 model = ld.Lattice((3, 3), [ld.Rule("2/0", "1/1", 0.5)], initial="202020202", periodic=False)
 with event.install_recorder("numba:compile") as compiled:
@@ -150,3 +150,34 @@ def test_the_accessor_says_what_it_needs():
         found.ld.plot()
     with pytest.raises(ValueError, match="no such dimension"):
         found.ld.summary()
+
+
+@pytest.mark.parametrize("scheme", ["weighted", "continuous", "discrete"])
+@pytest.mark.parametrize(
+    "model", [ld.model("contact", L=6), ld.model("two_state", c=0.3), known.queue()]
+)
+def test_runs_in_a_series_equal_runs_made_alone(model, scheme, monkeypatch):
+    call = {"s": -0.1, "N_c": 10, "T": 3, "realizations": 300, "seed": 1, "workers": 1}
+    with mock.patch.object(series, "_repeat", wraps=series._repeat) as repeat:
+        together = ld.simulate(model, scheme=scheme, **call)
+    assert sum(made.args[-1][0] for made in repeat.call_args_list) > 200
+    monkeypatch.setattr(series, "_FEWEST_RUNS", np.inf)
+    assert together.identical(ld.simulate(model, scheme=scheme, **call))
+
+
+def test_a_series_survives_runs_that_fail_or_are_long(monkeypatch):
+    """From state 0, a run ends at once, or is stuck and refused, or makes a million jumps."""
+    rates = np.zeros((5, 5))
+    rates[0, 1:4], rates[3, 4], rates[4, 3] = [100, 2, 1], 4e5, 4e5
+    model = ld.Chain(rates, a=0, b=[0, 0, 1, 0, 0])
+
+    def partial():
+        with pytest.raises(RuntimeError, match="no way out") as failure:
+            ld.simulate(model, 0.1, 2, 1, 400, scheme="continuous", seed=1, workers=1)
+        return failure.value.partial
+
+    together = partial()
+    assert 0.9 < together.finished.mean() < 1
+    assert together.jumps.max() > 3e5
+    monkeypatch.setattr(series, "_FEWEST_RUNS", np.inf)
+    assert together.identical(partial())

@@ -38,12 +38,14 @@ def interrupted(monkeypatch):
 @pytest.fixture
 def computed(monkeypatch):
     """(s, N_c, realization) of each run that is begun from time 0."""
-    begun, original = [], tasks.Realizations.run
+    begun, original = [], tasks.Realizations.runs
 
-    def noted(job, number, paused, due):
-        if paused is None:
-            begun.append((job.point["s"], job.point["N_c"], number))
-        return original(job, number, paused, due)
+    def noted(job, numbers, paused, due):
+        runs = original(job, numbers, paused, due)
+        for number in numbers:
+            if paused is None or number != numbers[0]:
+                begun.append((job.point["s"], job.point["N_c"], number))
+            yield next(runs)
 
-    monkeypatch.setattr(tasks.Realizations, "run", noted)
+    monkeypatch.setattr(tasks.Realizations, "runs", noted)
     return begun

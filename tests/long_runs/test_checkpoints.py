@@ -190,14 +190,16 @@ def test_a_folder_that_cannot_serve_is_refused_before_any_work(tmp_path, compute
 @pytest.fixture
 def measured(monkeypatch):
     """The plan's key and the number of each run of a round that is begun from time 0."""
-    begun, original = [], rounds.Share.run
+    begun, original = [], rounds.Share.runs
 
-    def noted(share, k, paused, due):
-        if paused is None:
-            begun.append((share.plan.key, k))
-        return original(share, k, paused, due)
+    def noted(share, numbers, paused, due):
+        runs = original(share, numbers, paused, due)
+        for k in numbers:
+            if paused is None or k != numbers[0]:
+                begun.append((share.plan.key, k))
+            yield next(runs)
 
-    monkeypatch.setattr(rounds.Share, "run", noted)
+    monkeypatch.setattr(rounds.Share, "runs", noted)
     return begun
 
 

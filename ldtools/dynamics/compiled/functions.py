@@ -1,4 +1,4 @@
-"""The user's functions of a Process, called by address so that one kernel serves them all."""
+"""Compiled functions called by address, so that one kernel serves the functions of any Process."""
 
 from typing import Any
 
@@ -41,24 +41,29 @@ def _compile(source: Function, signature: Any, cached: bool) -> Function:
     return numba.njit(signature, nogil=True, boundscheck=True, cache=cached)(source)
 
 
-def address_of(function: Any) -> int:
-    """Of a compiled function's code, or 0 for none."""
+def address_of(function: Any, argument_types: tuple[Any, ...] | None = None) -> int:
+    """Of a compiled function's code, for these types or for its only ones; 0 for no function."""
     if function is None:
         return 0
-    (compiled,) = function.overloads.values()
+    if argument_types:
+        function.compile(argument_types)
+    compiled = function.overloads[argument_types or function.signatures[0]]
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
-def _caller(signature: Any) -> Any:
+def _caller(signature: Any = None) -> Any:
     """`call(address, (x, p, …))`, by numba's own convention, which passes exceptions on.
 
     Handing kernels the functions themselves would cost a millisecond at every call of a kernel.
+    Without a signature, the function takes just these types and returns nothing.
     """
 
     @intrinsic
     def call(typing_context: Any, address: Any, given: Any) -> Any:
+        callee = signature or types.void(*given)
+
         def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            convention, shape = context.call_conv, (signature.return_type, signature.args)
+            convention, shape = context.call_conv, (callee.return_type, callee.args)
             code = builder.inttoptr(arguments[0], convention.get_function_type(*shape).as_pointer())
             values = cgutils.unpack_tuple(builder, arguments[1])
             status, result = convention.call_function(builder, code, *shape, values)
@@ -66,9 +71,10 @@ def _caller(signature: Any) -> Any:
                 convention.return_status_propagate(builder, status)
             return result
 
-        return signature.return_type(types.intp, types.Tuple(signature.args)), generate
+        return callee.return_type(types.intp, types.Tuple(callee.args)), generate
 
     return call
 
 
 call_to_fill, call_for_value, call_to_move = map(_caller, (_FILLS, _GIVES, SIGNATURES["move"]))
+call_by_address = _caller()

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ldtools.checks import Array
-from ldtools.dynamics.compiled.jit import inline, kernel, outline, prefetch
+from ldtools.dynamics.compiled.jit import Function, inline, kernel, outline, prefetch
 from ldtools.dynamics.compiled.population import (
     Population,
     busy,
@@ -49,7 +49,9 @@ _ABSORBED = (
     "reached a state with no way out in which its weight still changes." + _WAY_OUT
 )
 _OVERFLOWED = "in the continuous scheme, one sojourn's cloning factor has overflowed." + _WAY_OUT
-_PROGRESS = np.dtype([("log_growth", "f8"), ("ties", "i8"), ("unpaid", "f8")], align=True)
+_PROGRESS = np.dtype(
+    [("begun", "i8"), ("log_growth", "f8"), ("ties", "i8"), ("unpaid", "f8")], align=True
+)
 
 
 class Memory(NamedTuple):
@@ -64,18 +66,18 @@ class Continuous(Scheme):
 
     name: ClassVar[str] = "continuous"
     fewest_clones: ClassVar[int] = 2
+    _starts_alike: ClassVar[bool] = True
     descriptions: ClassVar[Mapping[str, str]] = {
         "unpaid": "largest log-factor that the population had earned but not yet been charged"
     }
 
     def start(self, population: Population) -> Memory:
         N_c = size(population)
-        memory = Memory(empty_agenda(N_c), np.zeros(N_c), np.zeros(1, _PROGRESS))
-        _start(population, memory)
-        return memory
+        return Memory(empty_agenda(N_c), np.zeros(N_c), np.zeros(1, _PROGRESS))
 
-    def advance(self, population: Population, memory: Memory) -> None:
-        _advance(population, memory)
+    @property
+    def advance(self) -> Function:
+        return _advance
 
     def results(self, population: Population, memory: Memory) -> dict[str, Any]:
         return {"unpaid": memory.progress["unpaid"][0]}
@@ -102,14 +104,12 @@ def offspring(population: Population, memory: Any, j: int, now: float) -> float:
 
 
 @kernel
-def _start(population: Population, memory: Memory) -> None:
-    for i in range(size(population)):
-        begin_sojourn(population, memory, i, 0.0)
-
-
-@kernel
 def _advance(population: Population, memory: Memory) -> None:
     N_c, tally, progress = size(population), population.tally[0], memory.progress[0]
+    if not progress.begun:
+        progress.begun = True
+        for i in range(N_c):
+            begin_sojourn(population, memory, i, 0.0)
     j, now = earliest(memory.agenda)
     while busy(population):
         if now > next_record(population):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ldtools import checks
 from ldtools.checks import Array
-from ldtools.dynamics.compiled.jit import inline, kernel
+from ldtools.dynamics.compiled.jit import Function, inline, kernel
 from ldtools.dynamics.compiled.population import (
     Population,
     busy,
@@ -49,6 +49,7 @@ class Discrete(Scheme):
     dt: float | None = None
 
     name: ClassVar[str] = "discrete"
+    _starts_alike: ClassVar[bool] = True
     descriptions: ClassVar[Mapping[str, str]] = {"time_step": "the longest step, dt"}
 
     def __post_init__(self) -> None:
@@ -61,8 +62,9 @@ class Discrete(Scheme):
         counts = np.zeros(N_c, np.int64), np.zeros(2 * N_c + 1, np.int64)
         return Memory(np.full(N_c, np.nan), np.zeros(N_c), *counts, progress)
 
-    def advance(self, population: Population, memory: Memory) -> None:
-        _advance(population, memory)
+    @property
+    def advance(self) -> Function:
+        return _advance
 
     def reached(self, population: Population, memory: Memory) -> float:
         clocks = np.nan_to_num(memory.next_jump, nan=population.tally["t"][0])

@@ -20,6 +20,7 @@ class Scheme(ABC):
     fewest_clones: ClassVar[int] = 1
     descriptions: ClassVar[Mapping[str, str]] = {}  # of the variables that `results` gives
     dims: ClassVar[Mapping[str, str]] = {}  # of those among them that are arrays, if not `t`
+    _starts_alike: ClassVar[bool] = False  # `start` draws nothing, and `advance` is a kernel
 
     @property
     def most_clones(self) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 from ldtools import checks
 from ldtools.checks import Array
 from ldtools.dynamics.compiled.elementary import exp
-from ldtools.dynamics.compiled.jit import inline, kernel
+from ldtools.dynamics.compiled.jit import Function, inline, kernel
 from ldtools.dynamics.compiled.lanes import (
     WIDTH,
     all_lanes,
@@ -88,6 +88,7 @@ class Weighted(Scheme):
 
     name: ClassVar[str] = "weighted"
     takes_guide: ClassVar[bool] = True
+    _starts_alike: ClassVar[bool] = True
     descriptions: ClassVar[Mapping[str, str]] = {
         "resamplings": "number of times that the population was resampled",
         "least_ess": "smallest effective share of the clones, over all intervals",
@@ -122,8 +123,9 @@ class Weighted(Scheme):
         labels, growth = (np.zeros(N_c, np.int64), np.arange(N_c)), np.zeros(len(population.times))
         return Memory(log_weight, weight, gained, *labels, growth, progress)
 
-    def advance(self, population: Population, memory: Memory) -> None:
-        _advance(population, memory)
+    @property
+    def advance(self) -> Function:
+        return _advance
 
     def reached(self, population: Population, memory: Memory) -> float:
         progress, now = memory.progress[0], population.tally["t"][0]

@@ -132,12 +132,14 @@ class Inquiry:
     def _fading(self) -> tuple[tuple[float, float], ...]:
         """With a time u left, the ideal guide is about g^(1 − e^{−u/τ}): follow that down to 1."""
         bench, best = self.bench, self.search.leader.reading
-        states = best.ends
+        # The last instant also shows the states that the guide keeps its clones from.
+        around = bench.surroundings(best.ends, (*best.plan.key, "fading"))
+        states = np.concatenate([best.ends, around])
         log_g = log_guides(clones_in(tilted(bench.model, bench.s, best.plan.guide), states))
         _, E = escape_and_excess(bench.system, states)
         stages = min(_MOST_STAGES, math.ceil(2 * log_g.std()))
         if stages < 2:
             return ()
-        pace = bench.pace(best.plan.guide, states)
+        pace = bench.pace(best.plan.guide, best.ends)
         slope = np.clip(np.cov(E, log_g)[0, 1] / log_g.var(ddof=1), 0.05 / pace, 4 / bench.tick)
         return tuple((1 - k / stages, float(1 / (k * slope))) for k in range(1, stages))

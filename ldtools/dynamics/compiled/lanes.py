@@ -5,7 +5,7 @@ with AVX-512, without it, and on ARM. Left to itself, LLVM vectorises the lockst
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -43,7 +43,29 @@ def _spread(builder: Any, value: Any) -> Any:
     if isinstance(value.type, ir.VectorType):
         return value
     first = builder.insert_element(ir.VectorType(value.type, WIDTH)(None), value, _I32(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_I32, WIDTH)(None))
+    return _shuffled(builder, first, first, [0] * WIDTH)
+
+
+def _shuffled(builder: Any, one: Any, other: Any, order: Iterable[int]) -> Any:
+    chosen = list(order)
+    return builder.shuffle_vector(one, other, ir.VectorType(_I32, len(chosen))(chosen))
+
+
+def _lane_by_lane(builder: Any, index: Any, fetch: Callable[[Any], Any]) -> Any:
+    values = [fetch(builder.extract_element(index, _I32(j))) for j in range(WIDTH)]
+    lanes = ir.VectorType(values[0].type, WIDTH)(None)
+    for j, value in enumerate(values):
+        lanes = builder.insert_element(lanes, value, _I32(j))
+    return lanes
+
+
+def _call(builder: Any, name: str, result: Any, *given: Any) -> Any:
+    declared = ir.FunctionType(result, [value.type for value in given])
+    return builder.call(cgutils.get_or_insert_function(builder.module, declared, name), given)
+
+
+def _has(context: Any, feature: str) -> bool:
+    return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
 
 
 def _operands(left: Any, right: Any) -> tuple[Any, ...]:
@@ -162,8 +184,8 @@ def _across(combine: Callable[[Any, Any, Any], Any]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             lanes, step = arguments[0], WIDTH
             while step := step // 2:
-                order = ir.VectorType(_I32, WIDTH)([j ^ step for j in range(WIDTH)])
-                lanes = combine(builder, lanes, builder.shuffle_vector(lanes, lanes, order))
+                order = (j ^ step for j in range(WIDTH))
+                lanes = combine(builder, lanes, _shuffled(builder, lanes, lanes, order))
             return builder.extract_element(lanes, _I32(0))
 
         return values.dtype(values), generate
@@ -203,16 +225,16 @@ def gather(typing_context: Any, array: Any, index: Any) -> Any:
     kind = Lanes(types.float64 if array.dtype == types.float64 else types.uint64)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        addresses = builder.gep(
-            data, [arguments[1]], source_etype=context.get_data_type(array.dtype)
-        )
-        addresses.type = ir.VectorType(data.type, WIDTH)  # which llvmlite does not work out
+        data, at = context.make_array(array)(context, builder, arguments[0]).data, arguments[1]
         found = ir.VectorType(context.get_data_type(array.dtype), WIDTH)
-        given = [addresses, _I32(1), ir.VectorType(ir.IntType(1), WIDTH)([1] * WIDTH), found(None)]
-        name = f"llvm.masked.gather.v{WIDTH}{found.element.intrinsic_name}.v{WIDTH}p0"
-        declared = ir.FunctionType(found, [value.type for value in given])
-        values = builder.call(cgutils.get_or_insert_function(builder.module, declared, name), given)
+        if _has(context, "avx512f"):
+            addresses = builder.gep(data, [at], source_etype=found.element)
+            addresses.type = ir.VectorType(data.type, WIDTH)  # which llvmlite does not work out
+            name = f"llvm.masked.gather.v{WIDTH}{found.element.intrinsic_name}.v{WIDTH}p0"
+            every = ir.VectorType(ir.IntType(1), WIDTH)([1] * WIDTH)
+            values = _call(builder, name, found, addresses, _I32(1), every, found(None))
+        else:
+            values = _lane_by_lane(builder, at, lambda k: builder.load(builder.gep(data, [k])))
         wide = context.get_value_type(kind)
         return values if wide == found else builder.zext(values, wide)
 
@@ -221,13 +243,18 @@ def gather(typing_context: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def pick(typing_context: Any, table: Any, index: Any) -> Any:
-    """`gather` from the lanes of `table`, which takes one instruction where that takes several."""
+    """`gather` from the lanes of `table`, which need not go through memory."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        picked = arguments[0]
-        for j in map(_I32, range(WIDTH)):
-            value = builder.extract_element(arguments[0], builder.extract_element(arguments[1], j))
-            picked = builder.insert_element(picked, value, j)
-        return picked
+        values, at = arguments
+        if _has(context, "avx512f") or not _has(context, "avx2"):
+            return _lane_by_lane(builder, at, lambda k: builder.extract_element(values, k))
+        # AVX2 picks only among numbers of 32 bits, and LLVM does not think of taking halves.
+        halves = builder.bitcast(values, ir.VectorType(_I32, 2 * WIDTH))
+        at = builder.trunc(at, ir.VectorType(_I32, WIDTH))
+        parts = (_shuffled(builder, halves, halves, range(k, 2 * WIDTH, 2)) for k in (0, 1))
+        low, high = (_call(builder, "llvm.x86.avx2.permd", at.type, part, at) for part in parts)
+        order = (j + k for j in range(WIDTH) for k in (0, WIDTH))
+        return builder.bitcast(_shuffled(builder, low, high, order), values.type)
 
     return table(table, index), generate

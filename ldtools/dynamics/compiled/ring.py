@@ -98,7 +98,7 @@ def tick(packing: Packing, states: Array, random: Array, clock: Clock, lanes: Ar
     """`lockstep.tick` for these states. It works on their words, laid out word by word."""
     flag, n_words = flag_column(packing, states), len(packing.length)
     words, jumps = scratch(ROOM, np.uint64), 0
-    first = 0
+    simple, first = _plain(packing) and _few_rates(packing) and len(packing.fields) == 2, 0
     while first < len(states):
         n = min(len(states) - first, packing.together)
         row = padded(n)
@@ -108,7 +108,10 @@ def tick(packing: Packing, states: Array, random: Array, clock: Clock, lanes: Ar
                 _pack(packing, state, flag)
             for k in range(n_words):
                 words[index(k * row + j)] = _word(state, flag, k)
-        jumps += _attempts(packing, words, row, random, clock, lanes[first:])
+        if simple:  # a copy of the loop without branches keeps more in registers
+            jumps += _attempts(packing, words, row, random, clock, lanes[first:], True)
+        else:
+            jumps += _attempts(packing, words, row, random, clock, lanes[first:], False)
         for j in range(n):
             for k in range(n_words):
                 _set_word(states[index(first + j)], flag, k, words[index(k * row + j)])
@@ -117,8 +120,19 @@ def tick(packing: Packing, states: Array, random: Array, clock: Clock, lanes: Ar
 
 
 @inline
+def _plain(packing: Packing) -> bool:
+    """Whether a site is one bit and has one place, so that every move flips the same bits."""
+    return packing.width == 1 and packing.per_site == 1
+
+
+@inline
+def _few_rates(packing: Packing) -> bool:
+    return packing.per_site == 1 and packing.fields[0, 1] < WIDTH
+
+
+@inline
 def _attempts(
-    packing: Packing, words: Array, n: int, random: Array, clock: Clock, lanes: Array
+    packing: Packing, words: Array, n: int, random: Array, clock: Clock, lanes: Array, simple: bool
 ) -> int:
     """A few clones attempt in the same word, each at a place of its own there.
 
@@ -127,8 +141,8 @@ def _attempts(
     fields, values, flips = packing.fields, packing.values, packing.flip
     rate_shift, rate_mask, first_mask = fields[0, 0], fields[0, 1], fields[1, 1]
     per_site, stride = np.uint32(packing.per_site), np.uint32(packing.stride)
-    plain, plain_flip = packing.width == 1 and per_site == 1, all_lanes(flips[0])
-    few_rates, first_rates = per_site == 1 and rate_mask < WIDTH, load(values[0], 0)
+    plain, plain_flip = simple or _plain(packing), all_lanes(flips[0])
+    few_rates, first_rates = simple or _few_rates(packing), load(values[0], 0)
     generator, sites, jumps = lane_generator(random), np.uint64(len(packing.address)), 0
     for _ in range(clock.ticks):
         for first in range(0, n, _SHARING):
@@ -157,7 +171,7 @@ def _attempts(
                     store(words, there + j, where(accepted, following ^ beyond, following))
                 store(words, here + j, where(accepted, word ^ inside, word))
                 change = gather(values[1], window & first_mask | base)
-                for table in range(2, len(fields)):
+                for table in range(2, 2 if simple else len(fields)):
                     # The others read entry 0, which is in the cache.
                     field = where(accepted, window, 0) >> fields[index(table), 0]
                     field = field & fields[index(table), 1] | base

@@ -21,17 +21,17 @@ PER_SITE = {-0.1: 0.1360619456, 0.1: -0.0698086, 0.2: -0.0791360473}  # ψ/L, fo
 def jumps() -> None:
     """Each ratio is the median of three turns, taken alternately."""
     cases = [
-        ("weighted", 100, -0.1, 200, 100, 4),
-        ("weighted", 100, 0.2, 200, 100, 6),
-        ("weighted", 6, -0.1, 20, 100, 500),
-        ("weighted", 6, -0.1, 20, 1000, 50),
-        ("weighted", 1000, -0.1, 200, 20, 2),
+        ("weighted", 100, -0.1, 200, 100, 20),
+        ("weighted", 100, 0.2, 200, 100, 20),
+        ("weighted", 6, -0.1, 20, 100, 2000),
+        ("weighted", 6, -0.1, 20, 1000, 200),
+        ("weighted", 1000, -0.1, 200, 20, 8),
         ("weighted", 100, -0.1, 10_000, 20, 2),
         ("continuous", 100, -0.1, 200, 100, 2),
     ]
     for scheme, L, s, N_c, T, R in cases:
         model, turns = ld.model("contact", L=L), []
-        ld.simulate(model, s, 2, 1, scheme=scheme)
+        ld.simulate(model, s, 2, 1, 100, scheme=scheme)  # loads the kernels
         for _ in range(3):
             runs, seconds = timed(ld.simulate, model, s, N_c, T, R, scheme=scheme, workers=1)
             turns.append(

@@ -18,6 +18,7 @@ from verification.coverage import Outcome, report
 CASES = [
     (ld.model("contact", L=10), (-0.2, 0.15)),
     (ld.model("open_asep", L=8, p=1, q=0.3, alpha=0.6, beta=0.4), (-0.5, 0.5)),
+    (ld.model("glauber", L=10, gamma=0.9), (1.0,)),  # its guide holds the clones still
 ]
 WANTED = {"correlations": True, "averages": {"ends_agree": lambda x: x[0] == x[-1]}}
 

@@ -33,10 +33,10 @@ KILLS = 20
 HEAD = 'seed = 1\nworkers = 1\n[model]\nname = "contact"\nL = 100\n[grid]\n'
 STUDIES = {
     # Runs of the larger N_c outlast every process, so they end only if saved in mid-run.
-    "simulate": HEAD + "s = [-0.1, 0.01]\nN_c = [20, 5000]\nT = 1600\nrealizations = 3",
-    "estimate": HEAD + "s = [-0.1, -0.05]\n[estimate]\nrtol = 5e-7\nmax_seconds = 36000",
+    "simulate": HEAD + "s = [-0.1, 0.01]\nN_c = [20, 5000]\nT = 5000\nrealizations = 3",
+    "estimate": HEAD + "s = [-0.1, -0.05]\n[estimate]\nrtol = 2.5e-7\nmax_seconds = 36000",
 }
-SHORT = HEAD + "s = -0.1\nN_c = [20, 2000]\nT = 600\nrealizations = 4"
+SHORT = HEAD + "s = -0.1\nN_c = [20, 2000]\nT = 1800\nrealizations = 4"
 
 
 def written(folder: Path, text: str) -> Path:
@@ -107,7 +107,7 @@ def full_disk(folder: Path) -> None:
     def limit() -> None:
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
-    path = written(folder, SHORT.replace("T = 600", "T = 10"))
+    path = written(folder, SHORT.replace("T = 1800", "T = 10"))
     whole, process = uninterrupted(path), start(path, preexec_fn=limit, stderr=subprocess.PIPE)
     message = process.communicate()[1].decode()
     assert process.returncode and "cannot write" in message, message

@@ -1,7 +1,7 @@
 """Vectors of WIDTH numbers for kernels, with the usual operators.
 
 They are LLVM's own vectors, which it maps to whatever the processor has: the results are the same
-with AVX-512, without it, and on ARM. Left to itself, LLVM vectorises the lockstep loop poorly.
+with AVX-512, AVX2 or neither. Left to itself, LLVM vectorises the lockstep loop poorly.
 """
 
 import operator

@@ -1,6 +1,6 @@
 """What parallel work, checkpoints and size cost. Run it on an idle machine with two cores or more.
 
-    python -m benchmarks.long_runs                  # all, in under four minutes
+    python -m benchmarks.long_runs                  # all, in about five minutes
     python -m benchmarks.long_runs workers tasks    # only these sections
 
 Each ratio is of medians, over turns taken alternately. Only `workers` and the wall-clock figure of
@@ -91,14 +91,18 @@ def checkpoints() -> None:
     }
     for name, call in cases.items():
         call()  # builds the tables that both calls then find
-        spent[:] = 0
-        with tempfile.TemporaryDirectory(dir=".") as folder:
-            with mock.patch.object(Shelf, "write", timed_write):
-                ((wall, cpu),) = timed([lambda call=call: call(checkpoint=folder)], 1)
-            ((plain, plain_cpu),) = timed([call], 1)
+        spent[:], turns = 0, 7
+
+        def kept(call: Callable[..., Any] = call) -> None:
+            with tempfile.TemporaryDirectory(dir=".") as folder:
+                call(checkpoint=folder)
+
+        with mock.patch.object(Shelf, "write", timed_write):
+            (wall, cpu), (plain, plain_cpu) = timed([kept, call], turns)
+        write_wall, write_cpu, files = spent / turns
         print(
-            f"checkpoints, {name}: writing {spent[2]:.0f} files takes {spent[0] / wall:.2%} of "
-            f"{wall:.1f} s ({spent[1] / cpu:.2%} of CPU time); the whole call takes "
+            f"checkpoints, {name}: writing {files:.0f} files takes {write_wall / wall:.2%} of "
+            f"{wall:.1f} s ({write_cpu / cpu:.2%} of CPU time); the whole call takes "
             f"{wall / plain:.3f} times one without ({cpu / plain_cpu:.3f} in CPU time)"
         )
 
@@ -175,9 +179,10 @@ def million() -> None:
     for pausing in (False, True):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             peak, writes = fresh.submit(_peak_of_a_million, pausing).result()
+        assert bool(writes) == pausing, "the run ended before it was saved: make it longer"
         how = (
             f"saved and resumed {len(writes)} times, {np.mean(writes):.1f} s each"
-            if writes
+            if pausing
             else "plain"
         )
         print(f"N_c=10⁶ at L=100, {how}: peak memory {peak / 1e9:.2f} GB")
@@ -192,11 +197,11 @@ def _peak_of_a_million(pausing: bool) -> tuple[float, list[float]]:
 
     with (
         tempfile.TemporaryDirectory(dir=".") as folder,
-        mock.patch.object(dispatch, "MOST_SECONDS", 2.0),
+        mock.patch.object(dispatch, "MOST_SECONDS", 1.0),
         mock.patch.object(Shelf, "keep", timed_keep),
     ):
         checkpoint = folder if pausing else None
-        simulation(N_c=10**6, T=1, t=[0.5, 1], realizations=1, checkpoint=checkpoint)()
+        simulation(N_c=10**6, T=2, t=[1, 2], realizations=1, checkpoint=checkpoint)()
     status = Path("/proc/self/status")  # ru_maxrss would count the parent's peak as well
     if status.exists():
         return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0]), writes

@@ -1,4 +1,4 @@
-"""The slow checks of long runs, with real kills of real processes. About ten minutes.
+"""The slow checks of long runs, with real kills of real processes. About twenty minutes.
 
     python -m verification.resume               # all
     python -m verification.resume kills drift   # only these

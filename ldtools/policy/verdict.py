@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 
+from ldtools.dynamics.chain import Chain
 from ldtools.policy.reading import FEWEST_ANCESTORS, Reading
 from ldtools.policy.search import Phase, Search
 
@@ -30,16 +31,19 @@ def doubts(search: Search) -> list[str]:
         )
     if search.unvisited:
         found.append(f"time ran out before every start was tried: {MORE_TIME}")
-    return found + _disagreement(search.phases, best)
+    return found + _disagreement(search)
 
 
-def _disagreement(phases: list[Phase], best: Phase) -> list[str]:
+def _disagreement(search: Search) -> list[str]:
     """Lower phases are expected near a transition. But a summit reached once may not be the top."""
+    phases, best = search.phases, search.leader
     if higher := [p for p in phases if p.reading.exceeds(best.reading)]:
         return [
             f"different starts disagree: a short run gave {higher[0].reading.psi:.6g}, above the "
             f"long one; {MORE_TIME}"
         ]
+    if isinstance(search.bench.model, Chain) and all(p.pilot.plan.guide for p in phases):
+        return []  # these guides were solved over every state within reach, so none is untried
     lower = [phase for phase in phases if _stuck_below(phase.reading, best)]
     agreeing = [phase.start for phase in phases if phase not in lower]
     votes = sum(start.votes for start in agreeing)

@@ -86,6 +86,12 @@ def test_chains_absorbing_states_and_no_bias():
         assert (found.psi, found.psi_err, found.reliable) == (0, 0, True)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_chain_needs_no_second_start_to_confirm_its_phase(seed):
+    # Staying in state 0 costs 1, and the trap 1.1, so short runs often end in the trap.
+    assert_right(ld.estimate(ld.Chain([[0, 1], [0, 0]], b=[0, 1.1]), 1, seed=seed), -1, 1e-3)
+
+
 @pytest.mark.parametrize("s", [-30, 30])
 def test_extreme_biases(s):
     model = ld.model("contact", L=6)

@@ -8,10 +8,7 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.core
 	mkdir -p out
-	$(BIN)/ldtools solve contact L=100 -s -0.1:0.2:13 --rtol 1e-4 --atol 1e-5 --seed 1 \
-		-o out/contact.nc --plot out/contact.png
-	$(BIN)/ldtools estimate contact L=10 -s -0.1:0.2:4 --rtol 1e-4 --seed 1 --exact \
-		-o out/contact-small.nc
+	$(BIN)/ldtools solve contact L=100 -s 0:0.15:7 --seed 1 -o out/contact.nc --plot out/contact.png
 
 test: $(VENV)/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal

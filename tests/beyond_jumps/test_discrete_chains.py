@@ -26,6 +26,7 @@ def psi(s):
     return math.log(np.linalg.eigvals(tilted(s)).real.max())
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.integers(0, 10**6), st.integers(1, 6), st.integers(1, 4), st.floats(-3, 3))
 def test_exact_and_estimate_on_random_chains_of_any_period(seed, n, period, s):
@@ -73,6 +74,7 @@ def test_cumulants_are_the_derivatives_of_psi():
     assert found[1] == pytest.approx((psi(-h) + psi(h)) / h**2, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [1, 2])
 def test_biased_averages(period):
     chain = known.random_discrete_chain(np.random.default_rng(2), 3, period)

@@ -19,6 +19,7 @@ def with_mode(memory):
     return ld.Simulator(step, initial=0.0)
 
 
+@pytest.mark.slow
 def test_a_memory_far_longer_than_the_runs_is_named():
     with pytest.warns(ld.ReliabilityWarning, match="a memory of about"):
         found = ld.estimate(with_mode(1000), 0.3, 1e-2, seed=2, workers=1, max_seconds=3)
@@ -60,6 +61,7 @@ def test_an_exponential_tail_is_not(shape):
     assert abs(found.psi + shape * math.log(0.7)) < 4 * found.psi_err
 
 
+@pytest.mark.slow
 def test_runs_in_which_the_observable_never_changes_are_no_evidence():
     def step(x, rng):
         return x + 1 + rng.normal(), float(abs(x) < 1)

@@ -55,6 +55,7 @@ def test_the_biased_mean_is_the_slope_of_psi():
     assert abs(found.observable - slope) < 4 * found.observable_err < 0.02 * slope
 
 
+@pytest.mark.slow
 def test_a_history_follows_the_map():
     x = ld.trajectory(TENT.model, -1, 50, seed=1).state.values.ravel()
     assert np.where(x < 0.3, x / 0.3, (1 - x) / 0.7)[:-1] == pytest.approx(x[1:], abs=1e-5)

@@ -37,6 +37,7 @@ def agrees(model, s, psi, rtol):
     assert found.psi_err <= rtol * abs(found.psi)
 
 
+@pytest.mark.slow
 def test_a_particle_that_falls_onto_a_wall():
     """With O = ∫x dt, the eigenfunction is Airy's, times e^x."""
     model = ld.Diffusion(constant, 1.0, initial=[1], b=position, walls=(0, None), parameters=[-1])
@@ -76,6 +77,7 @@ def test_the_displacement_between_walls_at_a_finite_time(start):
     assert abs(growth.mean() - 1) < 4 * growth.std() / math.sqrt(40) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate", "mean", "sigma"), [(0.3, 0.05, 0.4), pytest.param(1, 0.04, 0.25, marks=SLOW)]
 )
@@ -121,6 +123,7 @@ def test_a_wider_barrier_is_resolved():
     agrees(with_barrier(0.1), -0.5, psi_of(ring, -0.5), 5e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("s", [-1.1, pytest.param(-1.5, marks=SLOW)])
 def test_the_bias_holds_a_drifting_particle_in_a_window(s):
     model = ld.Diffusion(constant, 1.0, initial=[0], b=window, parameters=[1, -1, 1])
@@ -141,6 +144,7 @@ def test_three_grids_that_agree_by_chance_give_no_small_error():
     assert abs(found.psi - slower.speed * case.psi(case.s)) < found.psi_err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("walls", [None, (-3, None)])
 def test_runs_that_leave_a_window_which_could_hold_them_are_declined(walls):
     def gauge(x, p, out):

@@ -41,6 +41,7 @@ def test_averages_against_diagonalisation(model):
         np.testing.assert_allclose(found[name], truth[name], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_averages_survive_the_rescaling_of_an_ill_conditioned_operator(monkeypatch):
     calls, balancing = [], contractions.balancing
     monkeypatch.setattr(contractions, "balancing", lambda *x: calls.append(1) or balancing(*x))
@@ -53,6 +54,7 @@ def test_averages_survive_the_rescaling_of_an_ill_conditioned_operator(monkeypat
         assert (found[f"{name}_err"] < 1e-3).all()
 
 
+@pytest.mark.slow
 def test_the_error_of_the_density_covers_a_slow_mode():
     model = known.open_contact(15, 3)
     found, truth = ld.dmrg(model, 0.002, 1e-8), ld.exact(model, 0.002, gap=False)
@@ -60,6 +62,7 @@ def test_the_error_of_the_density_covers_a_slow_mode():
     assert (found.density_err < 1e-6).all()
 
 
+@pytest.mark.slow
 def test_large_bonds_in_blocks_of_a_conserved_count():
     model = ld.model("asep", L=14, N=6, q=0.3)
     found = ld.dmrg(model, -0.7, 1e-9, workers=1)
@@ -235,6 +238,7 @@ def test_one_excitation_anywhere_on_a_ring_is_in_the_sector():
     assert abs(found.psi + 0.0571596) < 1e-7
 
 
+@pytest.mark.slow
 def test_a_value_that_is_far_from_converged_is_not_reliable():
     spreading = [ld.Rule("10", "11", 3), ld.Rule("01", "11", 3)]
     rules = [ld.Rule("0", "1", 0.05), *spreading, ld.Rule("1", "2"), ld.Rule("2", "0")]
@@ -243,6 +247,7 @@ def test_a_value_that_is_far_from_converged_is_not_reliable():
     assert not found.reliable
 
 
+@pytest.mark.slow
 def test_a_point_goes_on_after_its_first_turn_has_ended_in_mid_sweep():
     """The quick point at s=0 leaves the other a second turn."""
     model = ld.model("contact", L=8)

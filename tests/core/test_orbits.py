@@ -82,6 +82,7 @@ def rings(draw):
     return ld.Lattice(len(start), rules or HOPS, initial=start, b={"1.1": 0.37, "0.0": 0.37})
 
 
+@pytest.mark.slow
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(rings(), st.sampled_from([-0.5, 0.7]))
 def test_random_rules(model, s):

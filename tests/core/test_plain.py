@@ -24,6 +24,7 @@ def mean_and_error(log_Z, reference):
     return ratio.mean(), ratio.std(ddof=1) / np.sqrt(len(ratio))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [known.random_chain(np.random.default_rng(1), 5), known.queue(capacity=4)]
 )

@@ -85,6 +85,7 @@ def test_a_scan_of_transitions(tmp_path):
     assert np.array_equal(line[0].get_xydata(), np.c_[scan.s_peak, scan.lam])
 
 
+@pytest.mark.slow
 def test_a_phase_diagram_shows_the_slope_of_psi():
     s, over = np.linspace(-0.2, 0.2, 21), {"c": [0.2, 0.4, 0.6]}
     shown = ld.solve(TWO, s, over=over).ld.plot.phase_diagram().collections[0].get_array()

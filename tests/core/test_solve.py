@@ -26,6 +26,7 @@ def test_a_small_model_is_diagonalised():
     assert (found.solver == "exact").all()
 
 
+@pytest.mark.slow
 def test_an_open_chain_goes_to_dmrg_and_a_ring_to_cloning():
     chain = ld.solve(known.open_east(40, 0.5), 0.1)
     assert chain.solver == "dmrg"
@@ -35,12 +36,14 @@ def test_an_open_chain_goes_to_dmrg_and_a_ring_to_cloning():
     assert_right(ring, known.glauber(30, 0.3, -0.1), 1e-4)
 
 
+@pytest.mark.slow
 def test_each_model_of_a_scan_gets_its_own_method():
     found = ld.solve(ld.model("glauber", L=8, gamma=0.3), -0.1, 1e-3, L=[8, 30], seed=1)
     assert found.solver.values.tolist() == ["exact", "cloning"]
     assert_right(found, [known.glauber(L, 0.3, -0.1) for L in (8, 30)], 1e-3)
 
 
+@pytest.mark.slow
 def test_every_kind_is_taken():
     ring, tent = known.driven_ring(), known.tent_map(0.3)
     assert_right(found := ld.solve(ring.model, -1), ring.psi(-1), 1e-4)

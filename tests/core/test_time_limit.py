@@ -26,8 +26,8 @@ def species(n):
 @pytest.mark.parametrize(
     ("call", "build", "loop"),
     [
-        (ld.dmrg, lambda: species(100), "sector.py"),
-        (ld.solve, lambda: species(100), "sector.py"),
+        pytest.param(ld.dmrg, lambda: species(100), "sector.py", marks=pytest.mark.slow),
+        pytest.param(ld.solve, lambda: species(100), "sector.py", marks=pytest.mark.slow),
         (ld.estimate, lambda: ld.model("contact", L=20_000), "tables.py"),
         (ld.biased, lambda: ld.model("contact", L=20_000), "tables.py"),
         pytest.param(ld.estimate, lambda: traps(12), "diffusion", marks=pytest.mark.slow),

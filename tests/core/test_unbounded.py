@@ -32,6 +32,7 @@ def test_immigration_and_death(mean):
     assert (abs(found.density[:, 0] - mean * np.exp(-s)) <= found.density_err[:, 0]).all()
 
 
+@pytest.mark.slow
 def test_cumulants_and_finite_times_of_poisson_arrivals():
     model = queue(20, decay=1, a=[1, 0])
     found = ld.cumulants(model, 6)
@@ -39,6 +40,7 @@ def test_cumulants_and_finite_times_of_poisson_arrivals():
     assert ld.exact(model, -0.5, t=[0.1, 3]).psi_finite.values == pytest.approx(20 * np.expm1(0.5))
 
 
+@pytest.mark.slow
 def test_both_sides_of_where_psi_becomes_infinite():
     model = queue(2, decay=1, a=0, b=count)
     assert agrees(ld.exact(model, -0.95), 38, 1e-7)

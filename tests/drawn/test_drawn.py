@@ -12,9 +12,14 @@ from tests.drawn import brute_force
 from tests.drawn.judges import examine
 
 _LARGE = ("too many", "long ising", "walker", "blocks")
-_SLOW = ("window", "thin", "vanishing", "several", "wells", "irreversible", "bistable", "driven")
-_SLOW += ("network",)
+_QUICK = ("chain: stiff", "chain: absorbing", "discrete chain: transient", "lattice: deposition")
+_QUICK += ("lattice: plane", "lattice in space", "unbounded", "diffusion: linear", "simulator")
 _SMALL = [name for name in drawn.FAMILIES if not any(word in name for word in _LARGE)]
+
+
+def marked(names):
+    slow = [not any(word in name for word in _QUICK) for name in names]
+    return [pytest.param(x, marks=[pytest.mark.slow] * k) for x, k in zip(names, slow, strict=True)]
 
 
 def has_a_finite_psi(case):
@@ -28,20 +33,13 @@ def verdicts(family, number, methods, seconds=0.0):
     return found
 
 
-@pytest.mark.parametrize("family", [name for name in _SMALL if "chain" in name])
+@pytest.mark.parametrize("family", marked([name for name in _SMALL if "chain" in name]))
 def test_exact_on_chains(family):
     found = [one for number in range(3) for one in verdicts(family, number, ["exact"])]
     assert all(one.answered for one in found)
 
 
-@pytest.mark.parametrize(
-    "family",
-    [
-        pytest.param(name, marks=[pytest.mark.slow] * any(word in name for word in _SLOW))
-        for name in _SMALL
-        if "chain" not in name
-    ],
-)
+@pytest.mark.parametrize("family", marked([name for name in _SMALL if "chain" not in name]))
 def test_every_method(family):
     """Searches get little time, so they may decline."""
     methods = ["simulate", "exact", "estimate", "biased", "solve", "dmrg"]
@@ -49,7 +47,10 @@ def test_every_method(family):
     assert any(one.answered for one in verdicts(family, number, methods, seconds=1.0))
 
 
-@pytest.mark.parametrize("methods", [["exact"], ["estimate", "biased", "solve"], ["dmrg"]])
+@pytest.mark.parametrize(
+    "methods",
+    [["exact"], ["estimate", "biased", "solve"], pytest.param(["dmrg"], marks=pytest.mark.slow)],
+)
 def test_a_mistake_of_one_percent_is_found(methods):
     case = drawn.draw(0, 0, "lattice: exclusion")
     mistaken = dataclasses.replace(case, psi=lambda s: 1.01 * case.psi(s))

@@ -31,6 +31,7 @@ def test_the_entropy_production_has_its_symmetry():
     assert checked >= 10
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ldtools.ReliabilityWarning")
 def test_a_distribution_is_normalised():
     """A declined value counts for nothing, so it must be a very unlikely one."""

@@ -68,6 +68,7 @@ def test_cumulants_of_a_ratchet():
     np.testing.assert_allclose(ld.cumulants(ratchet(), 4).cumulant, np.array([2, 4, 2, 4]) / 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pulse", "area"),
     [
@@ -106,6 +107,7 @@ def test_names_and_the_entropy():
     )
 
 
+@pytest.mark.slow
 def test_it_reruns_from_a_file_unless_it_is_the_users_function(tmp_path):
     own = ld.Driven(lambda t: walker(1 + (t % 2 < 1), 1), 2)
     for k, model in enumerate([ratchet(), ld.model("pump"), own]):

@@ -72,6 +72,7 @@ def test_a_chain_and_rules_that_make_one_move_with_different_a():
         assert_agrees(ld.biased(model, -0.4, rtol=5e-3, seed=1), ld.exact(model, -0.4))
 
 
+@pytest.mark.slow
 def test_a_symmetry_of_the_first_start_is_not_forced_on_the_others():
     found = ld.biased(exclusion("11110000", "10000000", "01000000"), 0.3, rtol=0.02, seed=1)
     assert_agrees(found, ld.exact(exclusion("10000000"), 0.3))

@@ -38,6 +38,7 @@ def test_it_finds_the_inactive_phase_that_the_user_gave_no_start_for():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, pytest.param(5, marks=pytest.mark.slow)])
 def test_the_breakdown_of_unguided_cloning_is_noticed(seed):
     model = ld.model("contact", L=400)
@@ -47,6 +48,7 @@ def test_the_breakdown_of_unguided_cloning_is_noticed(seed):
     assert found.guided_by.item().startswith("no guide")
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 2**32),
     st.sampled_from([(8, 2), (5, 3), ((3, 3), 2)]),

@@ -30,7 +30,7 @@ def assert_right(found, psi, rtol, own_error=0.0):
     ("model", "s", "psi", "error"),
     [
         known.reference("FA plane near its transition", 0.01),
-        known.reference("open East", 0.003),
+        pytest.param(*known.reference("open East", 0.003), marks=SLOW),
         pytest.param(*known.reference("FA plane", 0.05), marks=SLOW),
         pytest.param(*known.reference("East ring", 0.004), marks=SLOW),
         pytest.param(*known.reference("open FA", 0.1), marks=SLOW),

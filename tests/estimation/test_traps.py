@@ -47,6 +47,7 @@ def test_dmrg_finds_the_best_trap(model, s, psi, either_way):
     assert abs(found.psi - psi) < min(found.psi_err + 5e-8, 2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, *(pytest.param(k, marks=SLOW) for k in (0, *range(2, 8)))])
 @pytest.mark.filterwarnings("ignore:.*different starts disagree")
 def test_estimate_finds_the_best_trap(seed, either_way):

@@ -65,6 +65,7 @@ def test_differences_do_not_average_over_a_kink():
     assert "kink" in derivatives(evaluate, 1, 1.0, Target(1e-3))[2]
 
 
+@pytest.mark.slow
 def test_free_spins_beyond_diagonalisation():
     def spins(L):
         rules = [ld.Rule("0", "1", 0.3), ld.Rule("1", "0", 0.7)]

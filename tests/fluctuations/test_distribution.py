@@ -72,6 +72,7 @@ def test_irregular_atoms_are_declined():
         assert ld.distribution(model, 1, 2.0).log_p.isnull()
 
 
+@pytest.mark.slow
 def test_fifty_spins_by_cloning():
     model = ld.Lattice(50, SPINS, initial="0" * 50)
     found = ld.distribution(model, 2, list(FLIPS), atol=0.03, seed=1)

@@ -10,7 +10,14 @@ import ldtools as ld
 from tests.known import reservoirs
 
 
-@pytest.mark.parametrize("model", [reservoirs.chain, reservoirs.lattice, reservoirs.plain_process])
+@pytest.mark.parametrize(
+    "model",
+    [
+        reservoirs.chain,
+        reservoirs.lattice,
+        pytest.param(reservoirs.plain_process, marks=pytest.mark.slow),
+    ],
+)
 def test_each_reservoir_has_its_own_reverse(model):
     found = ld.exact(ld.entropy_production(model()), [-0.5, 0.3])
     hot, cold = np.log(np.divide(reservoirs.FILLS, reservoirs.EMPTIES))
@@ -43,6 +50,7 @@ def test_open_exclusion_produces_its_current_times_the_affinity():
     assert entropy == pytest.approx(current * np.log(2**5 * 4 * 7))
 
 
+@pytest.mark.slow
 def test_a_driven_diffusion():
     def drift(x, p, out):
         out[0] = 1 + np.sin(x[0])

@@ -52,6 +52,7 @@ def test_dmrg_gives_each_mean():
         assert (found[f"{name}_err"] < 1e-3).all()
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=20)
 @given(st.integers(0, 10**6), st.sampled_from([ld.Chain, ld.DiscreteChain]))
 def test_a_point_is_the_weighted_sum_at_s_1(seed, kind):
@@ -86,6 +87,7 @@ def test_a_may_vary_with_position():
         assert abs(found.psi - truth) < 4 * found.get("psi_err", 0) + 1e-10
 
 
+@pytest.mark.slow
 def test_a_diffusion_with_a_function_among_them():
     def drift(x, p, out):
         out[0] = -p[-1] * x[0]
@@ -106,6 +108,7 @@ def test_a_step_may_return_a_mapping():
     assert abs(runs.mean() - 0.525) < 4 * runs.std(ddof=1) / 8**0.5 < 0.03
 
 
+@pytest.mark.slow
 def test_biased_gives_each_mean():
     s = {"current": -0.3, "activity": 0.2}
     found, truth = ld.biased(BOTH, s, rtol=0.02, seed=1), ld.exact(BOTH, s)
@@ -207,6 +210,7 @@ def test_bad_input_is_named(call, cause):
         call()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", [ld.dmrg, pytest.param(ld.estimate, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("n", [6, 7])
 def test_every_second_point_of_a_fine_line_is_begun_from_its_neighbours(call, n):

@@ -44,6 +44,7 @@ def prices():
     return intraday.bin_prices(intraday.simulate_market(6, 6, seed=1), "30min")
 
 
+@pytest.mark.slow
 def test_command_writes_a_page_and_the_numbers(tmp_path, capsys):
     ticks = intraday.simulate_market(12, 6, anomalous_stock=0, seed=1)
     ticks["symbol"] = ticks["symbol"].cat.rename_categories({"S00": HOSTILE})

@@ -232,6 +232,7 @@ def test_estimate_resumes(tmp_path, hasty, interrupted, measured, no_fsync):
         ld.estimate(**ESTIMATE | {"rtol": 0.01}, checkpoint=tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ldtools.errors.ReliabilityWarning")
 def test_a_replay_makes_the_plans_that_the_deadline_shaped(tmp_path, monkeypatch):
     plans, run = [], Sampler.run

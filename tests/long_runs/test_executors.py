@@ -53,6 +53,7 @@ def test_threads_change_nothing():
         assert_identical(ld.simulate(**GRID, executor=pool), one)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["processes", pytest.param("client", marks=pytest.mark.slow)])
 def test_other_processes_change_nothing(kind, request, own_process, tmp_path, monkeypatch):
     @dataclass(frozen=True)
@@ -87,11 +88,13 @@ def test_plugins_work_on_dask(client):
         )
 
 
+@pytest.mark.slow
 def test_estimate_on_dask(client):
     call = {"model": ld.model("contact", L=12), "s": -0.1, "rtol": 3e-5, "seed": 1}
     assert_identical(ld.estimate(**call, executor=client), ld.estimate(**call))
 
 
+@pytest.mark.slow
 def test_a_study_file_names_its_cluster(client, tmp_path):
     from ldtools.cli.main import main
 

@@ -165,6 +165,7 @@ def test_a_huge_bias(s):
     assert abs(best.psi - true) <= 4 * best.psi_err + 1e-9 * abs(true) <= 5e-3 * abs(true)
 
 
+@pytest.mark.slow
 def test_simulate_at_a_huge_bias_is_right_or_says_why_not():
     model, t = ld.model("contact", L=4), [1e-12]
     ds = ld.simulate(model, -30, 1000, t[0], 100, t=t, seed=1)
@@ -194,6 +195,7 @@ def test_a_b_that_differs_hugely_between_states(s):
     assert best.psi == pytest.approx(np.linalg.eigvalsh([[-1, 1], [1, -1 - s * 1e4]])[-1], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_no_two_replicas_share_a_stream(tmp_path):
     model = ld.model("contact", L=6)
     call = {"model": model, "s": [0.1, 0.1 + 1e-12], "N_c": 10, "T": 3, "t": 3, "workers": 2}

@@ -14,6 +14,7 @@ from tests import known
 from tests.drawn import graphs
 
 
+@pytest.mark.slow
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32 - 1))
 def test_a_lattice_is_the_graph_of_its_nearest_neighbours(seed):

@@ -40,6 +40,7 @@ def test_distances_by_hand():
     assert found.mean_distance.values.tolist() == [0.5, 0, 0.5, 2]
 
 
+@pytest.mark.slow
 def test_a_yule_process_is_recovered(yule, covers):
     runs = yule(REPEATS[:100], 150)
     covers(runs.ld.delays(), "variance", (1.0 / STAGES**2).sum())

@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from tests import drawn
 from tests.drawn.judges import MOST_ERRORS, examine
+from verification.coverage import NOISELESS
 
 _LEAST_ANSWERED = 0.85
 
@@ -72,8 +73,8 @@ def main():
 
 def report(count, groups):
     """Print the table; return 0 if no answer is wrong, and each method answers most."""
-    columns = f"{'calls':>6}{'answered':>10}{'within 2σ':>11}{'largest |z|':>13}{'wrong':>7}"
-    print(f"\n{f'{count} models':26}{columns}")
+    columns = f"{'calls':>6}{'answered':>10}{'noisy':>7}{'within 2σ':>11}{'largest |z|':>13}"
+    print(f"\n{f'{count} models':26}{columns}{'wrong':>7}")
     for (_, method), verdicts in list(groups.items()):
         groups["all", method] += verdicts
     passed = True
@@ -81,8 +82,10 @@ def report(count, groups):
         z = np.array([abs(one.z) for one in verdicts if one.answered] or [np.nan])
         answered, wrong = np.mean([one.answered for one in verdicts]), (z > MOST_ERRORS).sum()
         passed &= not wrong and (kind != "all" or answered >= _LEAST_ANSWERED)
+        noisy = [abs(one.z) <= 2 for one in verdicts if one.answered and one.error > NOISELESS]
         print(
-            f"{kind:17}{method:9}{len(verdicts):6}{answered:10.1%}{np.mean(z <= 2):11.1%}"
+            f"{kind:17}{method:9}{len(verdicts):6}{answered:10.1%}{len(noisy):7}"
+            f"{np.mean(noisy or np.nan):11.1%}"
             f"{z.max():13.1f}{wrong:7}"
         )
     wanted = f"{_LEAST_ANSWERED:.0%} answered by each method, and none beyond {MOST_ERRORS:g}σ"

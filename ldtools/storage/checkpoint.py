@@ -16,6 +16,7 @@ from urllib.parse import quote
 
 import numpy as np
 
+from ldtools._version import __version__
 from ldtools.errors import InputError, ReliabilityWarning
 from ldtools.execution.axes import Axes, Key, key_of
 from ldtools.execution.grid import Grid
@@ -26,7 +27,7 @@ from ldtools.storage.run_store import RunStore
 
 Folder = str | os.PathLike[str]
 MANIFEST, FORMAT_VERSION = "ldtools-checkpoint.json", 1
-_EARLIER_RELEASES = ("0.1.0", "0.2.0")  # from whose runs, finished or paused, this can go on
+_RELEASES = ("0.1.0", "0.2.0", "0.3.0")  # a later one goes on from their runs, finished or paused
 _FREE_TO_CHANGE = (*identity.ABOUT_THE_MODEL, "versions", "max_seconds")
 
 
@@ -149,9 +150,8 @@ def _algorithms(folder: Path, theirs: dict[str, str], mine: str) -> str:
     """Of the releases that have worked in this folder, in order. The first labels its files."""
     if theirs["algorithm"].endswith(mine):
         return theirs["algorithm"]
-    if (
-        release := attributes.value(theirs, "versions")["ldtools-cloning"]
-    ) not in _EARLIER_RELEASES:
+    release = attributes.value(theirs, "versions")["ldtools-cloning"]
+    if release == __version__ or release not in _RELEASES:
         raise InputError(
             f"the checkpoint {folder} was begun with an algorithm that has since changed. Go on "
             f"with the versions that began it, {theirs['versions']}, or use a new folder; "

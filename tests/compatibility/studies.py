@@ -34,6 +34,19 @@ RING, COIN = ld.model("driven_ring"), ld.Simulator(_coin, initial=0)
 STEPS = ld.DiscreteChain([[0.2, 0.8], [0.6, 0.4]], a=0, b=[0, 1])
 
 
+def _further_kinds():
+    from ldtools_quantum import Lindblad
+    from ldtools_reactions import Reactions
+
+    star = [[0, 1, 1, 1], [1, 0, 0, 0], [1, 0, 0, 0], [1, 0, 0, 0]]
+    return {
+        "graph": ld.Graph(star, CONTACT.rules, initial="1111"),
+        "driven": ld.Driven([(1.0, CHAIN), (0.5, ld.model("two_state", c=0.6))]),
+        "reactions": Reactions("make: -> M; 2\nlose: M -> ; 4*M\nM = 0", a={"make": 1}),
+        "quantum": Lindblad([[0, 1], [1, 0]], [[[0, 2], [0, 0]]]),
+    }
+
+
 def results():
     for scheme in ("weighted", "continuous", "discrete", "fleming_viot"):
         yield f"simulate-{scheme}", ld.simulate(CONTACT, scheme=scheme, **RUNS)
@@ -58,6 +71,13 @@ def results():
         yield f"estimate-{name}", ld.estimate(model, [-0.5, 0.2], 3e-2, seed=1)
     yield "exact-diffusion", ld.exact(RING, [-0.5, 0.2])
     yield "dmrg", ld.dmrg(CONTACT, [-0.1, 0.2])
+    named = ld.model("asep", L=6, N=2, q=0.4, observable=["current", "activity"])
+    yield "solve-named", ld.solve(named, {"current": [-0.2, 0.3], "activity": [0, 0.1]}, seed=1)
+    yield "solve-scan", ld.solve(CONTACT, [-0.1, 0.2], over={"lam": [1, 2], "L": [4, 40]}, seed=1)
+    yield "cumulants-named", ld.cumulants(named, 2)
+    yield "distribution", ld.distribution(CHAIN, 2, [0, 1, 5], seed=1)
+    for name, model in _further_kinds().items():
+        yield f"estimate-{name}", ld.estimate(model, [-0.2, 0.2], 3e-2, seed=1)
 
 
 def _write(folder):

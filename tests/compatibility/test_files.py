@@ -1,5 +1,6 @@
 """What each release stored opens whole, and can be rerun, combined and resumed."""
 
+import json
 import shutil
 import warnings
 from pathlib import Path
@@ -12,7 +13,11 @@ import ldtools as ld
 from tests.compatibility import studies
 
 RELEASES = Path(__file__).parent / "releases"
-VERSIONS = {"99eb40d": "0.1", "25dbcbd": "0.2"}
+
+
+def version(path):
+    """Of the release that wrote the file."""
+    return json.loads(ld.load(path.parent / "exact.nc").attrs["versions"])["ldtools-cloning"]
 
 
 def each(*patterns):
@@ -27,12 +32,16 @@ def assert_same_numbers(new, old):
 def resumed(path, folder, **arguments):
     shutil.copytree(path, copy := folder / "copy")
     call = getattr(ld, path.stem.partition("-")[0])
-    with pytest.warns(ld.ReliabilityWarning, match=f"release {VERSIONS[path.parent.name]}") as said:
+    with warnings.catch_warnings(record=True, action="always") as said:
         result = call(**arguments, checkpoint=copy)
-    assert "begun with release" in str(said[0].message)
+    messages = [str(one.message) for one in said if one.category is ld.ReliabilityWarning]
+    if version(path) == ld.__version__:
+        assert not messages
+    else:
+        assert f"begun with release {version(path)}" in messages[0]
     with warnings.catch_warnings(action="ignore", category=ld.ReliabilityWarning):
         xr.testing.assert_identical(call(**arguments, checkpoint=copy), result)
-    return result, [str(warning.message) for warning in said]
+    return result, messages
 
 
 @each("*.nc")
@@ -45,7 +54,7 @@ def test_an_archive_opens_whole(path, tmp_path):
 
 
 @pytest.mark.compatibility
-@each("simulate-*.nc", "combine.nc", "estimate-*.nc", "exact.nc")
+@each("simulate-*.nc", "combine.nc", "estimate-*.nc", "exact.nc", "solve*.nc")
 def test_a_rerun_gives_the_same_numbers(path):
     stored = ld.load(path)
     own_code = {"model": studies.COIN} if "simulator" in path.stem else {}
@@ -53,7 +62,7 @@ def test_a_rerun_gives_the_same_numbers(path):
 
 
 @pytest.mark.compatibility
-@each("biased.nc")
+@pytest.mark.parametrize("path", [RELEASES / x / "biased.nc" for x in ("99eb40d", "25dbcbd")])
 def test_where_the_search_has_changed_a_rerun_gives_fresh_numbers_and_says_so(path):
     stored = ld.load(path)
     with pytest.warns(ld.ReliabilityWarning, match="algorithm has changed"):
@@ -103,7 +112,8 @@ def test_a_killed_simulate_is_finished(path, tmp_path):
 @each("estimate-killed.checkpoint")
 def test_a_killed_estimate_is_finished(path, tmp_path):
     shutil.copytree(path, copy := tmp_path / "copy")
-    with pytest.warns(ld.ReliabilityWarning, match="release"):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*release", ld.ReliabilityWarning)
         found = ld.estimate(**studies.KILLED["estimate"], checkpoint=copy)
     assert found.reliable.all()
     assert (

@@ -79,8 +79,8 @@ def test_its_plugins_pass_their_own_tests(release):
     plugins = sorted(release.glob("plugins/ldtools-*"))
     assert plugins
     for plugin in plugins:
-        (module,) = plugin.glob("ldtools_*.py")
-        where = f"import {module.stem}; print({module.stem}.__file__)"
-        assert python("-c", where, cwd=plugin, first=plugin).strip() == str(module)
+        module = plugin.name.replace("-", "_")
+        where = f"import {module}; print({module}.__file__)"
+        assert Path(python("-c", where, cwd=plugin, first=plugin)).is_relative_to(plugin)
         # Their slow tests have a limit on time, and so measure the machine.
         python("-m", "pytest", "-qm", "not slow", "-c", "pyproject.toml", cwd=plugin, first=plugin)

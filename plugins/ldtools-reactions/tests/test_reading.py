@@ -150,6 +150,7 @@ def test_a_local_parameter_hides_a_global_one(read):
     assert rates(read(content.encode(), parameters={"make.k": 5}), M=0)["make"] == 5
 
 
+@pytest.mark.slow
 def test_what_is_too_large_or_not_self_contained_is_refused(read):
     clean, (opened, closed) = as_sbml(GENE), ("<apply><abs/>" * 10**5, "</apply>" * 10**5)
     entity = '<!DOCTYPE sbml [<!ENTITY k SYSTEM "other.xml">]><sbml'

@@ -3,6 +3,7 @@
 import functools
 import json
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -268,3 +269,19 @@ def test_the_population_along_a_trajectory_and_the_biased_rate_of_jumps():
     assert abs(blocks.mean() - 1 / 6) < 4 * blocks.std() / 40**0.5
     biased = ld.biased(Lindblad(X, [2 * LOWER]), -1.5, seed=1)
     assert abs(biased.observable - 2 / 3 * math.exp(0.5)) < 4 * biased.observable_err
+
+
+@pytest.mark.parametrize(
+    ("levels", "drive", "kerr", "variance", "reliable"),
+    [(60, 3.68, 1 / 8, 23.27848, True), (80, 4.5, 1 / 12, 11.215, False)],
+)
+def test_a_rare_phase_of_a_kerr_resonator(levels, drive, kerr, variance, reliable):
+    """The variances are from extended precision. Rounding changes the weight of the rare phase."""
+    a = np.diag(np.sqrt(np.arange(1, levels)), 1)
+    H = -3 * a.T @ a + kerr / 2 * a.T @ a.T @ a @ a + drive * (a + a.T)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        found = ld.cumulants(model := Lindblad(H, [a], initial=0), 2).sel(order=2)
+        ld.exact(model, 0)
+    assert abs(found.cumulant - variance) < found.cumulant_err
+    assert found.reliable == reliable
+    assert sum("mix so slowly" in str(one.message) for one in said) == 2 * (not reliable)

@@ -13,6 +13,7 @@ from ldtools_quantum.model import Lindblad
 from ldtools_quantum.reachable import reached
 
 _ROUGH, _ROUNDING = 1e-5, 1e-10  # beside ψ or the rates
+_SPOILT = 0.01  # the relative error of a cumulant
 _FAINT = 1e-13  # an amplitude that rounding could have made
 
 
@@ -42,8 +43,10 @@ class Diagonaliser:
         row: dict[str, Any] = {"psi": spectrum.psi, "psi_err": (error := spectrum.error)}
         row |= read(spectrum, states) if read else {}
         rates = abs(spectrum.psi) + 1e-2 * (abs(model.total_rate).max() or 1.0)
+        order = len(row["cumulant"]) if "cumulant" in row else 2 * ("susceptibility" in row)
+        errors, doubtful = _errors(spectrum, order, abs(model.a)) if order else (None, 0)
         if "cumulant" in row:
-            row["cumulant_err"] = _errors(spectrum, np.array(row["cumulant"]), abs(model.a))
+            row["cumulant_err"] = errors
         elif read and model.projection_of:
             for name, a in vars(model.projection_of)["named"].items():
                 row[f"observable_{name}"] = math.nan if spectrum.kinked else spectrum.mean_of(a)
@@ -56,14 +59,17 @@ class Diagonaliser:
             "one side": spectrum.kinked,
             f"at s={s:g} the eigenvectors leave an error of {error:.1g} in ψ": error
             > _ROUGH * rates,
+            f"at s={s:g} some states mix so slowly that rounding may spoil the derivatives of ψ, "
+            f"from order {doubtful} on: take a smaller system, or s further from the "
+            "transition": doubtful > 0,
         }
         return tk.Solved(row, spectrum, states, list(filter(possible.get, possible)))  # type: ignore[arg-type]
 
 
-def _errors(spectrum: Spectrum, cumulants: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """From a second computation, on the left eigenvector, and from the terms that may cancel."""
-    orders = 1 + np.arange(len(cumulants))
+def _errors(spectrum: Spectrum, order: int, sizes: np.ndarray) -> tuple[np.ndarray, int]:
+    """Of the cumulants, and the first order that is in doubt, or 0. Their terms may cancel."""
+    orders, cumulants = 1 + np.arange(order), np.array(spectrum.cumulants(order))
     terms = abs(spectrum.mean_of(sizes)) * sizes.max() ** (orders - 1) + abs(cumulants)
-    other = spectrum.cumulants(len(cumulants), adjoint=True)
-    relative = _ROUNDING + spectrum.vector_error
-    return 4 * abs(cumulants - other) + 2.0**orders * (relative * terms + spectrum.error)
+    relative, missed = _ROUNDING + spectrum.vector_error, spectrum.cumulant_errors(order)
+    rounding = 2.0**orders * (relative * terms + spectrum.error)
+    return missed + rounding, min(orders[missed > _SPOILT * terms + rounding], default=0)

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,14 @@ from ldtools_quantum.reachable import Reached
 
 MOST_FOR_GAP = 32  # levels
 _REFINEMENTS, _SOLVED, _UNSOLVABLE = 200, 1e-14, 1e-8  # the last two are residuals
+
+
+class _Series(NamedTuple):
+    """Perturbation theory in −s, for one eigenvector."""
+
+    cumulants: np.ndarray
+    vectors: list[np.ndarray]  # from order 0
+    residuals: list[np.ndarray]  # of the equation for each
 
 
 class Spectrum:
@@ -31,6 +40,7 @@ class Spectrum:
         self.psi = psi if self._solver.tilted else 0.0
         self.rounding = 1e-14 * self._solver.norm
         self.kinked = False
+        self._known: dict[tuple[int, bool], _Series] = {}
 
     @property
     def error(self) -> float:
@@ -79,10 +89,31 @@ class Spectrum:
         gain = liouvillian.operator(self._system, self._tilts * a, moving=False)
         return float(self._left @ (gain @ self._right))
 
-    def cumulants(self, order: int, adjoint: bool = False) -> list[float]:
-        """By perturbation theory. They are NaN from the order at which steady states differ."""
+    def cumulants(self, order: int) -> list[float]:
+        """They are NaN from the order at which steady states differ."""
+        return self._series(order, adjoint=False).cumulants.tolist()
+
+    def cumulant_errors(self, order: int) -> np.ndarray:
+        """As for ψ, what each equation misses is weighted by the series of the other eigenvector.
+
+        A slow mode makes those weights huge, even where its own part in the cumulants is small.
+        """
+        right, left = self._series(order, adjoint=False), self._series(order, adjoint=True)
+        errors = 4 * abs(right.cumulants - left.cumulants)
+        for n in range(1, min(len(right.vectors), len(left.vectors))):
+            pairs = zip(left.vectors[n::-1], right.residuals, strict=False)
+            errors[n - 1] += math.factorial(n) * sum(abs(x) @ abs(y) for x, y in pairs)
+        return errors
+
+    def _series(self, order: int, adjoint: bool) -> "_Series":
+        if (order, adjoint) not in self._known:
+            self._known[order, adjoint] = self._perturbed(order, adjoint)
+        return self._known[order, adjoint]
+
+    def _perturbed(self, order: int, adjoint: bool) -> "_Series":
         left, vectors = (self._right, [self._left]) if adjoint else (self._left, [self._right])
-        gains, terms = [], list[float]()
+        L = self._solver.L.T if adjoint else self._solver.L
+        gains, terms, residuals = [], list[float](), [L @ vectors[0] - self.psi * vectors[0]]
         for n in range(1, order + 1):
             factors = self._tilts * self._model.a**n / math.factorial(n)
             gain = liouvillian.operator(self._system, factors, moving=False)
@@ -90,18 +121,17 @@ class Spectrum:
             parts = [one @ vector for one, vector in zip(gains, vectors[::-1], strict=True)]
             parts += [-term * vector for term, vector in zip(terms, vectors[:0:-1], strict=True)]
             terms.append(float(left @ (source := np.sum(parts, axis=0))))
-            if n == order and not self.tied:
-                break
             size = np.linalg.norm(parts) + 1e-4 * self._solver.norm * np.linalg.norm(vectors[0])
-            found = self._response(source - terms[-1] * vectors[0], float(size), adjoint)
+            found = self._response(source := source - terms[-1] * vectors[0], float(size), adjoint)
             if found is None and not self.tied:
-                raise ld.SimulationError(f"the cumulant of order {n + 1} did not converge")
+                raise ld.SimulationError(f"the cumulant of order {n} did not converge")
             if found is None:
                 self.kinked = True
                 terms[n - 1 :] = [math.nan] * (order - n + 1)
                 break
             vectors.append(found)
-        return [math.factorial(n) * term for n, term in enumerate(terms, 1)]
+            residuals.append(source + L @ found - self.psi * found)
+        return _Series(np.cumprod(1.0 + np.arange(order)) * terms, vectors, residuals)
 
     def _response(self, source: np.ndarray, size: float, adjoint: bool) -> np.ndarray | None:
         """x with (ψ − L)·x = source, or None if the source feeds another eigenvector of ψ."""

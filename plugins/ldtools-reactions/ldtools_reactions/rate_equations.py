@@ -67,7 +67,8 @@ def fastest(model: Reactions) -> float:
 def relaxed(model: Reactions, state: np.ndarray, factors: Any = 1.0) -> tuple[np.ndarray, bool]:
     """Where the equations lead, with these factors on the rates, and whether they rest there.
 
-    If the counts grow for ever, it gives the state itself.
+    If the counts grow for ever, it gives the state itself. It goes on after they first seem to
+    rest, since quick reactions that balance can hide the flow of slow ones.
     """
     system, changes = unbiased(model).private(), sparse.csr_array(model.changes.T.astype(float))
     changes = changes.toarray() if changes.shape[0] < _MANY else changes
@@ -77,6 +78,7 @@ def relaxed(model: Reactions, state: np.ndarray, factors: Any = 1.0) -> tuple[np
 
     x, steps = state.astype(float), _MOST_STEPS * _MANY // max(len(state), _MANY)
     first, limit = 1 / (rates(x + 1).sum() or 1.0), _RUNAWAY * (1 + state.max())
+    at_rest = False
     with _LSODA, np.errstate(all="ignore"):
         path = LSODA(lambda _, x: changes @ rates(x), 0, x, first * 10**_DECADES, rtol=1e-6)
         for time in first * 10.0 ** np.arange(_DECADES):
@@ -87,16 +89,15 @@ def relaxed(model: Reactions, state: np.ndarray, factors: Any = 1.0) -> tuple[np
                 else:
                     break
             if not abs(path.y).max() < limit:
-                break
-            if path.t < time:  # it oscillates
-                return x, False
+                return state.astype(float), False
+            if path.t < time:  # it oscillates, or rounding allows no longer steps
+                return x, at_rest
             before, x = x, path.dense_output()(time).clip(0)
             flows, still = rates(x), abs(x - before) <= _STILL * (1 + before)
             # A species that is dying out never balances its flows, and rests once it has gone.
             gone = (x < _AT_REST) & ((net := changes @ flows) <= 0)
-            if (gone | (still & (abs(net) <= _AT_REST * abs(changes) @ flows))).all():
-                return x, True
-    return state.astype(float), False
+            at_rest = bool((gone | (still & (abs(net) <= _AT_REST * abs(changes) @ flows))).all())
+    return (x if at_rest else state.astype(float)), at_rest
 
 
 def towards(

@@ -141,3 +141,24 @@ def test_the_command_takes_a_file(tmp_path, capsys):
     (path := tmp_path / "gene.ant").write_text(GENE.replace("2", "k") + "\nk = 2")
     main(["solve", str(path), "a=make", "k=3", "-s", "1", "--json"])
     assert str(round(3 * math.expm1(-1), 9))[:-1] in json.dumps(json.loads(capsys.readouterr().out))
+
+
+@pytest.mark.slow
+def test_quick_reactions_that_balance_are_no_phase():
+    """At large counts the third hides the flows of the others. This is a Brusselator."""
+    text = """x: -> X; 0.3 - X \n y: -> Y; 0.9 - 0.05*Y \n X = 4; Y = 10
+    swap: 2 X + Y -> 3 X; X*(X - 1)*Y/9 - X*(X - 1)*(X - 2)/9"""
+    model, n = Reactions(text, a={"y": 1}), 56
+    assert np.max(model.extreme_states(model.starts[0])) < n
+    W = np.zeros((n, n, n, n))
+    for x, y in np.ndindex(n, n):
+        pairs = x * (x - 1) / 9
+        rates = {(1, 0): 0.3, (-1, 0): x, (0, 1): 0.9, (0, -1): 0.05 * y}
+        for (i, j), rate in (rates | {(1, -1): pairs * y, (-1, 1): pairs * (x - 2)}).items():
+            if 0 <= x + i < n and 0 <= y + j < n:
+                W[x + i, y + j, x, y] += rate
+                W[x, y, x, y] -= rate
+    W[0, 0] = 1
+    law = np.linalg.solve(W.reshape(n * n, -1), np.eye(1, n * n)[0]).reshape(n, n)
+    current = 0.9 - 0.05 * (law @ np.arange(n)).sum()
+    assert ld.cumulants(model, 1).cumulant.item() == pytest.approx(current, rel=1e-7)

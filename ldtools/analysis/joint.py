@@ -15,12 +15,13 @@ from ldtools.errors import InputError
 from ldtools.execution.axes import BIAS, axis, coordinates, names_of, rounded
 from ldtools.variables import described
 
-_DEGREES = 5, 3  # of the spline through ψ, and of the one that shows its error
+_DEGREE = 5  # of the spline through ψ
+_COARSE = 0.1  # its error, beside the greatest rate that any ratio has
 _DESCRIPTIONS = {
     "ratio": "ratio of the two observables",
     "rate": "rate function: minus the log-probability of this ratio, per unit time",
     "rate_err": "error of rate, from that of psi and from its interpolation",
-    "reliable": "whether the grid holds the minimum, and psi is reliable around it",
+    "reliable": "whether the grid resolves the minimum, and psi is reliable around it",
 }
 
 
@@ -52,8 +53,9 @@ def ratio_rate_function(
 
         J(η) = −min_u ψ(s₁ = u, s₂ = −η·u).
 
-    ψ is interpolated between the points of the grid. There is a `ReliabilityWarning` if the minimum
-    lies beyond the grid, where `rate` is then only a lower bound.
+    ψ is interpolated between the points of the grid, and `rate_err` is the change when every
+    second point is left out. There is a `ReliabilityWarning` if the grid is too coarse, or if
+    the minimum lies beyond it, where `rate` is then only a lower bound.
 
     Parameters
     ----------
@@ -80,7 +82,7 @@ def ratio_rate_function(
     >>> import ldtools as ld
     >>> rules = [ld.Rule("0", "1", a={"made": 1}), ld.Rule("1", "0", a={"lost": 1})]
     >>> rules += [ld.Rule("0", "1", a={"stolen": 1})]
-    >>> s = [-0.9, -0.6, -0.3, 0, 0.3, 0.6, 0.9]
+    >>> s = [k / 5 for k in range(-4, 5)]
     >>> found = ld.exact(ld.Lattice(1, rules, initial="0"), {"made": s, "lost": s})
     >>> ld.analysis.ratio_rate_function(found, "made", "lost", [0.5, 0.6]).rate.values.round(3)
     array([0.   , 0.013])
@@ -112,14 +114,17 @@ def ratio_rate_function(
     )
     rates = xr.Dataset({"rate": found[0], "rate_err": found[1], "reliable": found[2] > 0})
     rates = rates.assign_coords(coordinates({"ratio": ratios}))
-    doubt(~rates.reliable, "the minimum lies beyond the grid of biases, or among unreliable values")
+    cause = "the minimum lies beyond the grid, between its points, or among unreliable values"
+    doubt(~rates.reliable, f"{cause}: take a wider or a finer grid of biases")
     return described(derived(rates, result, "ratio_rate_function"), _DESCRIPTIONS)
 
 
 def _contracted(
     grid: list[Array], ratios: Array, psi: Array, errors: Array, sound: Array
 ) -> tuple[Array, ...]:
-    fine, rough = (RectBivariateSpline(*grid, psi, kx=k, ky=k) for k in _DEGREES)
+    fine = _spline(grid, psi)
+    # Splines through all points agree even where they overshoot a kink. Those through half do not.
+    halves = [_spline(grid, psi, first, 2) for first in (0, 1)]
     near = RegularGridInterpolator(grid, np.stack([errors, sound], -1), bounds_error=False)
     found = []
     for eta in ratios.ravel():
@@ -131,10 +136,18 @@ def _contracted(
             args=(eta,),
             options={"xatol": 1e-9 * (high - low)},
         )
-        # The two splines agree at the grid's points, so they are compared all around.
+        # Splines agree at the points that they share, so they are compared all around.
         u = np.clip(best.x + np.linspace(-1, 1, 9) * (high - low) / len(grid[0]), low, high)
-        spread = abs(fine.ev(u, -eta * u) - rough.ev(u, -eta * u)).max()
+        spread = max(abs(fine.ev(u, -eta * u) - half.ev(u, -eta * u)).max() for half in halves)
         error, reliable = near([best.x, -eta * best.x])[0]
-        inside = min(best.x - low, high - best.x) > 1e-5 * (high - low)
-        found.append((max(0.0, -best.fun), np.hypot(error, spread), inside and reliable > 1 - 1e-9))
+        inside = fine.ev([low, high], [-eta * low, -eta * high]).min() > best.fun + spread
+        resolved = inside and spread <= _COARSE * abs(psi.min()) and reliable > 1 - 1e-9
+        found.append((max(0.0, -best.fun), np.hypot(error, spread), resolved))
     return tuple(np.reshape(column, ratios.shape) for column in np.transpose(found))
+
+
+def _spline(grid: list[Array], psi: Array, first: int = 0, step: int = 1) -> RectBivariateSpline:
+    """Through these points of each side, and its two ends."""
+    i, j = (np.union1d(np.arange(first, len(s), step), [0, len(s) - 1]) for s in grid)
+    kx, ky = (min(_DEGREE, len(kept) - 1) for kept in (i, j))
+    return RectBivariateSpline(grid[0][i], grid[1][j], psi[np.ix_(i, j)], kx=kx, ky=ky)

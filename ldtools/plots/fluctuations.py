@@ -109,7 +109,7 @@ def ratio_rate_function(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     --------
     >>> import ldtools as ld
     >>> model = ld.model("asep", L=6, N=3, q=0.5, observable=["current", "activity"])
-    >>> s = [-0.9, -0.6, -0.3, 0, 0.3, 0.6, 0.9]
+    >>> s = [k / 5 for k in range(-4, 5)]
     >>> found = ld.exact(model, {"current": s, "activity": s})
     >>> rates = ld.analysis.ratio_rate_function(found, "current", "activity", [0.1, 0.3, 0.5])
     >>> ax = ld.plots.ratio_rate_function(rates)

@@ -1,5 +1,6 @@
 """Several named observables, for every kind of model and every call."""
 
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -8,6 +9,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import minimize_scalar
 
 import ldtools as ld
 from ldtools.cli.main import main
@@ -176,7 +178,7 @@ def test_the_joint_rate_function_of_two_poisson_processes():
         for old, new in ("01", "10")
         for name, rate in (("x", 1), ("y", 2))
     ]
-    s = np.linspace(-1, 1, 9)
+    s = np.linspace(-1, 1, 11)
     found = ld.exact(ld.Lattice(1, rules, initial="0"), {"x": s, "y": s})
     rates = ld.rate_function(found)
     x, y = rates.observable_x, rates.observable_y
@@ -188,7 +190,46 @@ def test_the_joint_rate_function_of_two_poisson_processes():
     assert (abs(ratio.rate - truth) < ratio.rate_err).all() and ratio.rate_err.max() < 1e-3
     with pytest.warns(ld.ReliabilityWarning, match="beyond the grid"):
         assert not ld.analysis.ratio_rate_function(found, "x", "y", 0.05).reliable
-    assert len(ld.plots.psi(found).lines) == 9
+    assert len(ld.plots.psi(found).lines) == 11
+
+
+def leaky_engine(leak):
+    """Its rules, and its ψ from a matrix."""
+    jumps = [
+        (0, 1, -1.5, 1, 0, 3),
+        (1, 0, 2, 1, 1, 0),
+        (0, 2, -1, leak, 0, 2),
+        (2, 0, 2, leak, 0, 0),
+    ]
+    jumps += [(j, i, -entropy, k, -work, -heat) for i, j, entropy, k, work, heat in jumps]
+    rules, matrix = [], np.zeros((3, 3, len(jumps)))
+    for n, (i, j, entropy, k, work, heat) in enumerate(jumps):
+        matrix[i, j, n] = rate = k * np.exp(entropy / 2)
+        rules.append(ld.Rule(str(i), str(j), rate, {"work": work, "heat": heat}))
+
+    def psi(*s):
+        tilted = matrix @ np.exp(-np.array(jumps)[:, 4:] @ s)
+        return np.linalg.eigvals(tilted - np.diag(matrix.sum(axis=(1, 2)))).real.max()
+
+    return ld.Lattice(1, rules, initial="0"), psi
+
+
+@pytest.mark.parametrize(("leak", "resolved"), [(1, True), (1e-3, False)])
+def test_a_ratio_is_declined_where_psi_bends_between_the_points_of_the_grid(leak, resolved):
+    s, psi, etas = np.linspace(-1.5, 1.5, 21), leaky_engine(leak)[1], [0.25, 0.42, 0.5]
+    dims = {"s_work": s, "s_heat": s}
+    grid = xr.Dataset({"psi": (tuple(dims), np.vectorize(psi)(s[:, None], s))}, dims)
+    with warnings.catch_warnings(action="ignore", category=ld.ReliabilityWarning):
+        found = ld.analysis.ratio_rate_function(grid, "work", "heat", etas)
+    truth = [-minimize_scalar(lambda u, x=x: psi(u, -x * u), bounds=(-3, 3)).fun for x in etas]
+    assert (abs(found.rate - truth) < 2 * found.rate_err).all()
+    assert (found.reliable == resolved).all()
+
+
+def test_exact_converges_beside_a_state_whose_rates_are_far_smaller():
+    model, psi = leaky_engine(1e-3)
+    found = ld.exact(model, {"work": 0.9, "heat": -0.378})
+    assert found.psi.item() == pytest.approx(psi(0.9, -0.378), abs=1e-11)
 
 
 @pytest.mark.parametrize(

@@ -148,7 +148,8 @@ def _first_guess(generator: Generator) -> Array:
 
 def _inverse_step(scaled: Generator, slack: Array) -> Array:
     """Inverse iteration shifted to the upper bound (Noda, 1971), which always converges."""
-    shortfall = np.maximum((scaled.local_energy - slack).max() - scaled.local_energy, 0)
+    # It stands still a little beyond the slack that it aims at, so it aims within the test's.
+    shortfall = np.maximum((scaled.local_energy - 0.9 * slack).max() - scaled.local_energy, 0)
     inverse = scaled.factorise(shortfall + slack / 64)
     h = np.abs(inverse.solve(np.ones(scaled.size)))
     if h.max() * slack[np.argmax(h)] > 1:

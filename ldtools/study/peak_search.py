@@ -53,7 +53,7 @@ class PeakSearch(Solver):
         samples = np.array(sorted(rows))
         row: Row = dict(zip(SAMPLED, samples.T, strict=True)) | peak(samples)
         row |= {"reliable": samples[:, -1] == 1, "by_cloning": sample.func == self._by_cloning}
-        doubt = "" if row["resolved"] else _unresolved(row["s_peak"], (samples[:, -1] == 0).sum())
+        doubt = "" if row["resolved"] else _unresolved(row["s_peak"], samples)
         return Progress(row | {"_doubts": doubt}, state if np.isnan(samples).any() else None)
 
     def _sampler(self, problem: Problem) -> partial[tuple[float, ...]]:
@@ -115,8 +115,12 @@ def _rows(solver: Solver, problem: Problem, biases: list[float], seconds: float)
             return rows
 
 
-def _unresolved(s_peak: float, unreliable: int) -> str:
-    cause = f"and {unreliable} of its points are not reliable, as when time runs out: {MORE_TIME}"
-    return f"the peak near s={s_peak:.4g} is not resolved, " + (
-        cause if unreliable else "or lies beyond the range"
-    )
+def _unresolved(s_peak: float, samples: Array) -> str:
+    cause, unreliable = "or lies beyond the range", (samples[:, -1] == 0).sum()
+    if unreliable:
+        cause = (
+            f"and {unreliable} of its points are not reliable, as when time runs out: {MORE_TIME}"
+        )
+    elif (s := samples[np.argmax(samples[:, 3]), 0]) in samples[[0, -1], 0]:
+        cause += f", since the susceptibility is highest at its end, s={s:g}"
+    return f"the peak near s={s_peak:.4g} is not resolved, {cause}"

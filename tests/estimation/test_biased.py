@@ -185,7 +185,7 @@ def test_a_transition_is_not_refined_into_rounding_noise():
     model = ld.model("contact", L=4)
     usual, found = (ld.transition(model, (0, 0.4), points=points) for points in (16, 200))
     assert found.resolved and abs(found.s_peak - usual.s_peak) < usual.s_peak_err
-    with pytest.warns(ld.ReliabilityWarning, match="beyond the range"):
+    with pytest.warns(ld.ReliabilityWarning, match="beyond the range.*its end, s=0.2$"):
         assert ld.transition(model, (0.2, 0.4), points=200).peak < found.peak
     with pytest.warns(ld.ReliabilityWarning, match="not resolved"):
         kink = ld.transition(ld.Chain([[0, 1], [0, 0]], b=[0, 3]), (0, 1), points=200)

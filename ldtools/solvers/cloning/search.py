@@ -85,7 +85,7 @@ class Search:
 
     @cached_property
     def rivals(self) -> list[Candidate]:
-        if self.solved and not self.refuted:
+        if not self.sampler.s or (self.solved and not self.refuted):  # ψ itself is known
             return []
         target = self.target.at(self.leader.latest.psi)
         return [one for one in self.candidates if race.may_overtake(one, self.leader, target)]

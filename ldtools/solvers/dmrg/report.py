@@ -9,7 +9,7 @@ from ldtools.checks import Array
 from ldtools.solvers.dmrg import contractions, tuning
 from ldtools.solvers.dmrg.search import DmrgSearch, Stage
 
-_MORE = "allow more with max_seconds or max_bond"
+_MORE = "allow more with max_seconds, or in ld.dmrg with max_bond"
 
 
 def report_of(search: DmrgSearch) -> dict[str, Any]:

@@ -120,7 +120,8 @@ def _function(function: Any) -> list[Any]:
 def _members(holder: Any) -> dict[str, Any]:
     def counts(name: str, member: Any) -> bool:
         is_code = callable(member) or isinstance(member, classmethod | property)
-        return is_code or not _BOOKKEEPING.fullmatch(name)
+        # From Python 3.14 on, annotations are a function that holds the whole namespace.
+        return (is_code and not name.startswith("__annotate")) or not _BOOKKEEPING.fullmatch(name)
 
     return {name: member for name, member in sorted(vars(holder).items()) if counts(name, member)}
 

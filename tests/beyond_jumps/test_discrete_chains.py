@@ -98,6 +98,7 @@ def test_an_absorbing_state_and_a_transient_one():
     assert found.psi.values == pytest.approx([1 + math.log(0.9), 0, 0], abs=1e-12)
 
 
+@pytest.mark.slow
 def test_labels_are_kept_through_a_file(tmp_path):
     table = pd.DataFrame([[0.9, 0.1], [0.5, 0.5]], ["dry", "wet"], ["dry", "wet"])
     found = ld.estimate(ld.DiscreteChain(table, a=0, b=[0, 1], initial="wet"), 0.3, seed=1)

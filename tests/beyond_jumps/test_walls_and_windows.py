@@ -62,6 +62,7 @@ def test_a_wall_is_exact_for_a_constant_drift_however_long_the_step():
     assert abs(heights.mean() - 0.5) < 4 * error < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0.0, 0.3])
 def test_the_displacement_between_walls_at_a_finite_time(start):
     """⟨exp(−s·(x − start))⟩, from the cosine series of a free particle between 0 and 1."""

@@ -190,6 +190,7 @@ def test_refusals(model, more, cause):
         ld.dmrg(model, 0.1, **more)
 
 
+@pytest.mark.slow
 def test_its_results_are_like_the_others(tmp_path):
     found = ld.dmrg(OPEN, [-0.3, 0.2], L=[4, 5], workers=2)
     ld.save(found, tmp_path / "found.nc")

@@ -321,6 +321,7 @@ def test_a_module_that_a_step_imports_is_read(monkeypatch):
     assert_told_apart(description(1), description(3))
 
 
+@pytest.mark.slow
 def test_a_densely_linked_object_is_described_at_once():
     nodes = [Lazy(k) for k in range(30)]
     for node in nodes:

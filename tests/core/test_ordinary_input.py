@@ -21,6 +21,7 @@ def same_numbers(model, other=PLAIN):
     return ours.psi_finite == pytest.approx(theirs.psi_finite.item(), rel=1e-12)
 
 
+@pytest.mark.slow
 @given(*[st.permutations(NAMES)] * 5, st.sampled_from([pd.DataFrame, xr.DataArray]))
 @settings(max_examples=15)
 def test_tables_are_read_by_their_labels(rows, columns, a_rows, a_columns, of_b, kind):

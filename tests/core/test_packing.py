@@ -28,6 +28,7 @@ def random_guide(rng, model, rung, spread=0.1):
     return blank.with_weights(rng.normal(0, spread, len(blank.weights)))
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 2**32),
     st.sampled_from([3, 4, 5, 9, 17, 31, 32, 33, 62, 63, 64, 65, 126, 127, 200]),

@@ -73,6 +73,7 @@ def test_a_scan_of_words():
     assert len(scan.ld.plot.psi().containers) == 2
 
 
+@pytest.mark.slow
 def test_a_scan_of_transitions(tmp_path):
     call = {"model": ld.model("contact", L=4), "s": (0, 0.5), "points": 10, "seed": 1}
     scan = ld.transition(over={"lam": [1.5, 2.5]}, checkpoint=tmp_path / "kept", **call)

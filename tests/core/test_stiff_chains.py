@@ -33,6 +33,7 @@ def in_high_precision(rates, b, s):
         return *(float(x.real) for x in found), [float((x / sum(bulk)).real) for x in bulk]
 
 
+@pytest.mark.slow
 @given(SEEDS, st.integers(3, 7), st.sampled_from([0.0, 0.0, 1e-14, -1e-7, 0.3]))
 @settings(max_examples=40)
 def test_small_stiff_chains_against_high_precision(seed, n, s):
@@ -136,6 +137,7 @@ def test_the_slowest_mode_of_a_current_travels(L, N, s, right, dense_at_need, mo
     assert ld.exact(ld.model("asep", L=L, N=N), s).gap == pytest.approx(right, abs=5e-5)
 
 
+@pytest.mark.slow
 @given(SEEDS, st.floats(-1, 1))
 @settings(max_examples=10)
 def test_the_generating_function_at_any_time(seed, s):

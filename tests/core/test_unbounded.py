@@ -67,6 +67,7 @@ def test_a_queue_whose_biased_length_has_no_bound():
     assert agrees(found, 2 * (2 * np.e) ** 0.5 - 3, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("arrive", "serve", "absorbing", "s"), [(1, 2, 0, -1), (2, 1, 1, -0.03)])
 def test_weight_that_escapes_to_infinity_is_not_lost_silently(arrive, serve, absorbing, s):
     """Every box has a lower ψ than the Poisson arrivals, however large it is."""

@@ -77,6 +77,7 @@ def test_an_integer_that_would_wrap_stops_the_run(function, small):
         ld.simulate(model, 0.1, 2, 1000)
 
 
+@pytest.mark.slow
 def test_negative_powers_and_indices():
     def indexed(x, p, out):
         out[x[0] * 2 - 4] = x[0] ** -1 + p[x[0] - 2] + declared_cube(x[0] * 10**7)

@@ -97,6 +97,7 @@ def test_models_that_revealed_a_fault(number, family, method):
     assert not found.wrong
 
 
+@pytest.mark.slow
 def test_an_average_by_dmrg_that_stands_still_for_one_stage():
     case = drawn.draw(9312, 122, "lattice: reversible")
     model = next(form for form in case.forms if form.name == "another gauge").build()

@@ -20,6 +20,7 @@ def models(most_states):
                 yield model, model.explore(model.starts[0], most_states)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ldtools.ReliabilityWarning")
 def test_the_entropy_production_has_its_symmetry():
     checked = 0

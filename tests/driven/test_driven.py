@@ -83,6 +83,7 @@ def test_a_short_pulse_is_not_stepped_over(pulse, area):
     assert abs(found.psi - area * np.expm1(-1)) <= found.psi_err < 1e-6
 
 
+@pytest.mark.slow
 def test_densities_and_finite_times_over_the_period():
     model = ld.Driven(lambda t: ld.Chain(flipping(t), names=["down", "up"]), 2 * np.pi)
     found, quarter = ld.exact(model, 0.4, t=[1, 15]), np.pi / 2

@@ -222,6 +222,7 @@ def test_a_trajectory_of_a_process_spends_its_time_as_the_bulk_does():
     assert abs(lengths.mean() - 2 * np.exp(-0.5) / 1.5**2) < 4 * stats.sem(lengths)
 
 
+@pytest.mark.slow
 def test_plots_show_what_they_are_given():
     from matplotlib.figure import Figure
 
@@ -242,6 +243,7 @@ def test_plots_show_what_they_are_given():
         drawn(truth, "density")
 
 
+@pytest.mark.slow
 def test_averages_on_a_torus_have_its_symmetry():
     model = ld.model("east", L=3, dim=2)
     found = ld.biased(model, -0.3, 0.02, seed=1, correlations=True)

@@ -32,6 +32,7 @@ def test_the_glauber_ring_on_both_sides():
     assert_right(found, [known.glauber(200, 0.6, s) for s in (-0.3, 0.3)], 1e-3)
 
 
+@pytest.mark.slow
 def test_it_finds_the_inactive_phase_that_the_user_gave_no_start_for():
     assert_right(
         ld.estimate(ld.Lattice(30, EAST, initial="1" * 30), 0.1, seed=1), -0.14766216, 1e-3

@@ -33,6 +33,7 @@ def disordered_ring():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "s", "psi"),
     [
@@ -97,6 +98,7 @@ def test_an_absorbing_state_does_not_hide_the_states_before_it(either_way):
     assert not found.reliable or abs(found.psi - psi) < 4 * found.psi_err
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ldtools.ReliabilityWarning")
 def test_the_steady_state_of_another_sector_gives_no_floor():
     """Particles hop by two sites, so the even and the odd sites each keep their number."""

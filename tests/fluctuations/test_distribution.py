@@ -53,6 +53,7 @@ def test_a_time_spent_has_an_atom_and_a_density():
     assert ends.atom[0] and ends.log_p.values == pytest.approx([-c * t, -np.inf, -np.inf])
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=10)
 @given(st.integers(0, 10**6))
 def test_the_law_gives_back_the_generating_function(seed):

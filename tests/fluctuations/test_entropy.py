@@ -24,6 +24,7 @@ def test_each_reservoir_has_its_own_reverse(model):
     np.testing.assert_allclose(found.psi, reservoirs.psi(found.s * hot, found.s * cold))
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=25)
 @given(st.integers(0, 10**6), st.sampled_from(["chain", "steps", "ring", "row", "square"]))
 def test_the_fluctuation_symmetry(seed, kind):
@@ -86,6 +87,7 @@ def test_what_has_no_clear_reverse_is_refused(model, cause):
         ld.entropy_production(model())
 
 
+@pytest.mark.slow
 def test_a_reverse_that_cannot_fire_is_an_error():
     with pytest.raises(ld.SimulationError, match="channel 1, cannot undo"):
         ld.exact(ld.entropy_production(ld.Process(_leak, [1, -1], initial=[0])), 0.3)

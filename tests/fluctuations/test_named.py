@@ -20,6 +20,7 @@ S = {"hot": [-0.4, 0.0, 0.7], "cold": [0.0, 0.3]}
 BOTH = ld.model("asep", L=8, N=3, q=0.4, observable=["current", "activity"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", reservoirs.WRITINGS)
 def test_a_level_between_two_reservoirs(model):
     found = ld.exact(model(), S)
@@ -44,6 +45,7 @@ def test_arrays_on_one_dimension_are_a_path(tmp_path):
     xr.testing.assert_equal(ld.load(tmp_path), found)
 
 
+@pytest.mark.slow
 def test_dmrg_gives_each_mean():
     rates = {"p": 1, "q": 0.3, "alpha": 0.6, "beta": 0.5, "gamma": 0.1}
     model = ld.model("open_asep", L=8, **rates, observable=["current", "activity", "occupation"])

@@ -172,6 +172,7 @@ def test_frames(frame):
     same(intraday.read(frame))
 
 
+@pytest.mark.slow
 def test_workbooks(tmp_path):
     path = tmp_path / "book.xlsx"
     two_columns = CLEAN.assign(date=CLEAN["time"].dt.normalize(), time=CLEAN["time"].dt.time)

@@ -69,6 +69,7 @@ def test_command_writes_a_page_and_the_numbers(tmp_path, capsys):
     xr.testing.assert_identical(ld.load(numbers), expected)
 
 
+@pytest.mark.slow
 def test_command_names_its_own_flags(tmp_path, capsys):
     (source := tmp_path / "A.csv").write_text(
         "time,price\n01/02/2024 10:00,5\n01/02/2024 10:05,6\n"

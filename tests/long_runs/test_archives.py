@@ -208,6 +208,7 @@ def test_holes_are_marked_and_can_be_filled():
     assert_equal(ld.combine([holed, runs(s=0.1, realizations=[2])]), runs(s=[-0.1, 0.1]))
 
 
+@pytest.mark.slow
 def test_estimates_combine(stored):
     parts = [ld.estimate(CONTACT, s, seed=seed) for s, seed in [(0.2, 1), (-0.1, 2)]]
     joined = stored(ld.combine(parts))
@@ -239,6 +240,7 @@ def test_an_array_is_saved_as_a_dataset_of_one_variable(stored):
     assert_equal(stored(psi.rename(None)).value, psi)
 
 
+@pytest.mark.slow
 def test_a_large_file_opens_lazily(stored, tmp_path, monkeypatch):
     values = np.repeat(np.arange(5000.0)[:, None], 1000, axis=1)
     ld.save(xr.Dataset({"psi": (("realization", "t"), values)}), tmp_path / "large.nc")

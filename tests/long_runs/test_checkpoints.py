@@ -61,6 +61,7 @@ def test_a_wider_call_computes_only_what_is_new(tmp_path, computed):
     assert int(ld.load(tmp_path).finished.sum()) == 24
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.lists(st.lists(st.integers(0, 9), min_size=1, unique=True), min_size=2, max_size=3))
 def test_any_order_of_requests_gives_the_same_runs(tmp_path_factory, requests):

@@ -72,6 +72,7 @@ def test_other_processes_change_nothing(kind, request, own_process, tmp_path, mo
     )
 
 
+@pytest.mark.slow
 def test_a_worker_with_another_version_is_refused(processes, monkeypatch):
     monkeypatch.setattr(serialisation, "algorithm", lambda **_: "another")
     with pytest.raises(ld.SimulationError, match="another version of ldtools"):
@@ -107,11 +108,13 @@ def test_a_study_file_names_its_cluster(client, tmp_path):
     assert_identical(ld.load(tmp_path / "study.nc"), ld.simulate(**GRID | {"realizations": 1}))
 
 
+@pytest.mark.slow
 def test_a_run_too_large_for_the_cluster_is_refused(client):
     with pytest.raises(ld.InputError, match="workers have 2 GB for each thread"):
         ld.simulate(CONTACT, 0.1, 10**8, 1, executor=client)
 
 
+@pytest.mark.slow
 def test_a_dask_worker_is_killed_in_mid_run(client):
     call = GRID | {"N_c": 1000, "T": 100, "realizations": 16}
     pids, killed = client.run(os.getpid), []
@@ -160,6 +163,7 @@ def test_an_executor_that_breaks_leaves_what_it_finished():
     assert_equal(partial.psi, ld.simulate(**GRID).psi.where(partial.finished))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change", [{"N_c": 10**12}, {"realizations": 10**9}, {"scheme": "growing", "N_max": 10**7}]
 )

@@ -125,6 +125,7 @@ def test_a_rate_of_nan_deep_in_a_run():
         ld.simulate(ld.Process(rates, [[1]], initial=[0]), 0.0, 4, 1e4)
 
 
+@pytest.mark.slow
 def test_an_explosion():
     def rates(x, p, out):
         out[0] = float(x[0]) ** 2

@@ -111,6 +111,7 @@ def test_a_rate_that_is_a_function_is_plain_data(tmp_path):
     xr.testing.assert_equal(ld.rerun(ld.load(tmp_path / "runs.nc")), runs)
 
 
+@pytest.mark.slow
 def test_a_hub_needs_no_large_table():
     """Without a bias, a leaf beside a hub that stays at 1 is a system of two states."""
     n = 5000

@@ -44,6 +44,7 @@ def test_cloning_on_a_cube():
     assert (ld.testing.check_model(ld.model("fa", L=2, c=0.3, dim=3), T=5).psi_err < 0.01).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "periodic"), [((2, 2, 4), (False, False, True)), ((4, 4), (True, False))]
 )

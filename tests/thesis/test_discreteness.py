@@ -52,6 +52,7 @@ def test_a_yule_process_is_recovered(yule, covers):
     covers(middle, "mean_log_N", law @ np.log(4 + np.arange(500)))
 
 
+@pytest.mark.slow
 def test_slopes_and_their_errors(yule, covers):
     found = yule(REPEATS[:60] * 0.5, 60, N_c=300, N_max=1500).ld.slopes(groups=6, exact=None)
     # The slope of the mean log is low by about 1/(2N), which is small here.
@@ -70,6 +71,7 @@ def test_the_delays_power_laws_and_their_shape(yule, covers):
     assert (found.density.sum("z") * 0.4).mean() == pytest.approx(1, abs=0.005)
 
 
+@pytest.mark.slow
 def test_on_real_runs_the_cut_removes_most_of_the_error(growing_runs):
     found = growing_runs.ld.slopes()
     assert (found.relative_distance < 0.005 + 5 * found.relative_distance_err).all()

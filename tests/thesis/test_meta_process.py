@@ -63,6 +63,7 @@ def test_any_small_chain_matches_the_generator_written_by_hand(M, N_c, s, seed):
     assert (found.marginal @ found.n).values == pytest.approx(law @ np.array(states))
 
 
+@pytest.mark.slow
 def test_discrete_simulations_agree_in_mean_and_variance():
     N_c, R, exact = 4, 1500, ld.meta_process(THREE, 0.6, 4)
     runs = ld.simulate(THREE, 0.6, N_c, 210, R, scheme="discrete", dt=0.02, t=[10, 210], seed=1)

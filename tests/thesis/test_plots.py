@@ -126,6 +126,7 @@ def test_the_history_of_a_process_is_a_line_for_each_species():
     assert [line.get_ydata().tolist() for line in ax.lines] == [[5, 4, 4], [0, 1, 1]]
 
 
+@pytest.mark.slow
 def test_tick_labels_stay_apart_and_a_long_legend_is_cut(truth):
     model = ld.model("two_state", c=0.3)
     many = ld.meta_process(model, np.linspace(-0.5, 0.5, 11), [3, 6], h_scaled=[-0.5, 0, 0.5])

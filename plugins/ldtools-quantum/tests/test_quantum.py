@@ -64,6 +64,7 @@ def test_cumulants_to_a_high_order():
     assert found.reliable and (found.cumulant_err < 1e-7).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=20, derandomize=True, deadline=None)
 @given(st.integers(0, 10**6), st.integers(1, 12), st.floats(-2, 2))
 def test_drawn_systems_at_long_and_at_finite_times(seed, levels, s):
@@ -99,6 +100,7 @@ def test_a_thermal_oscillator_by_the_sparse_factorisation(levels):
     assert float(ld.exact(driven, -0.2).psi) == pytest.approx(math.expm1(0.2), 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("initial", [None, 0])
 def test_a_driven_cavity_whose_liouvillian_is_far_from_normal(initial):
     b = sparse.diags_array(np.sqrt(np.arange(1, 60)), offsets=1)

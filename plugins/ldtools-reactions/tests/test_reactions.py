@@ -70,6 +70,7 @@ def test_cloning_on_drawn_networks(seed, n_reactions):
     assert found.reliable and abs(found.psi - psi(-0.5)) < 4 * found.psi_err
 
 
+@pytest.mark.slow
 def test_unbounded_counts_and_where_psi_is_infinite():
     model = Reactions(GENE, a={"make": 1}, b={"M": 0.5})
     found, s = ld.exact(model, [-2, 0, 1]), np.array([-2, 0, 1])

@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 SEED ?= 0
+JOBS ?= 2
 BIN := $(VENV)/bin
 
 .PHONY: demo test test-slow compatibility lint docs notebooks verify benchmarks
@@ -32,35 +33,28 @@ docs: $(VENV)/.dev
 notebooks: $(VENV)/.dev
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python notebooks/run.py
 
+# Each check writes its report to out/verify. The longest come first, so that the cores end together.
+CHECKS := drawn chains transitions estimate fluctuations currents beyond_jumps plugins resume \
+	thesis active_particles biased dmrg packing intraday
 # With a new SEED, the drawn models are ones that no constant was tuned on.
+SEEDED := drawn fluctuations plugins
+
 verify: $(VENV)/.test
-	$(BIN)/python -m verification.estimate
-	$(BIN)/python -m verification.transitions
-	$(BIN)/python -m verification.chains
-	$(BIN)/python -m verification.currents
-	$(BIN)/python -m verification.beyond_jumps
-	$(BIN)/python -m verification.active_particles
-	$(BIN)/python -m verification.dmrg
-	$(BIN)/python -m verification.biased
-	$(BIN)/python -m verification.packing
-	$(BIN)/python -m verification.thesis
-	$(BIN)/python -m verification.resume
-	$(BIN)/python -m verification.fluctuations --seed $(SEED)
-	$(BIN)/python -m verification.plugins --seed $(SEED)
-	$(BIN)/python -m verification.drawn --seed $(SEED)
+	mkdir -p out/verify
+	$(MAKE) --keep-going --jobs=$(JOBS) $(CHECKS:%=verify-%)
+
+verify-%:
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m verification.$* \
+		$(if $(filter $*,$(SEEDED)),--seed $(SEED)) > out/verify/$*.txt
+
+BENCHMARKS := speed digits beyond_jumps fluctuations networks reactions quantum solve \
+	last_release long_runs intraday
 
 benchmarks: $(VENV)/.dev
-	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.digits
-	$(BIN)/python -m benchmarks.beyond_jumps
-	$(BIN)/python -m benchmarks.fluctuations
-	$(BIN)/python -m benchmarks.networks
-	$(BIN)/python -m benchmarks.reactions
-	$(BIN)/python -m benchmarks.quantum
-	$(BIN)/python -m benchmarks.solve
-	$(BIN)/python -m benchmarks.last_release
-	$(BIN)/python -m benchmarks.long_runs
-	$(BIN)/python benchmarks/intraday.py
+	$(MAKE) --keep-going --jobs=1 $(BENCHMARKS:%=benchmark-%)
+
+benchmark-%:
+	$(BIN)/python -m benchmarks.$*
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

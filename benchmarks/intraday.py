@@ -1,6 +1,6 @@
 """Time and memory from a CSV file to all intraday statistics, at the size of the thesis's data.
 
-    python benchmarks/intraday.py            # about 3 minutes, and 1.6 GB of temporary files
+    python -m benchmarks.intraday            # about 3 minutes, and 1.6 GB of temporary files
 
 Times are CPU times on one core, the median of several turns taken alternately.
 """

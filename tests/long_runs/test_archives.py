@@ -139,7 +139,7 @@ def test_rerun_minds_a_changed_algorithm_only_if_the_numbers_change():
     ds = runs().assign_attrs(algorithm="older")
     assert_identical(ld.rerun(ds), ds)
     with pytest.warns(ld.ReliabilityWarning, match="algorithm has changed"):
-        assert_identical(ld.rerun(ds.assign(psi=ds.psi + 1e-6)), runs())
+        assert_identical(ld.rerun(ds.assign(psi=ds.psi.copy(data=ds.psi + 1e-6))), runs())
 
 
 def test_rerun_and_combine_refuse_what_is_no_run():

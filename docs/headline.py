@@ -25,5 +25,6 @@ left.legend(shown.values(), shown, frameon=False, labelspacing=0.8)
 over = {"lam": np.linspace(1.25, 3, 15), "L": 12}
 scan = ld.solve(model, np.linspace(-0.1, 0.2, 61), over=over)
 scan.ld.plot.phase_diagram(right)
+right.set_ylabel("rate of infection")
 right.set_title("Its phases on 12 sites, from one call", fontsize="medium")
 figure.savefig(Path(__file__).parent / "images" / "headline.png", dpi=110)

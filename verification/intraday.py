@@ -30,7 +30,7 @@ def errors() -> bool:
     }.items():
         shared, own = draw(size=shape[1:]), draw(size=shape)
         found = intraday.patterns(xr.DataArray(own + 0.6 * shared, dims=("stock", "day", "bin")))
-        for moment in ("mean", "volatility", "skewness", "kurtosis"):
+        for moment in ("average", "volatility", "skewness", "kurtosis"):
             value, error = found[f"stock_{moment}"], found[f"stock_{moment}_err"]
             ratios.append(float(np.sqrt((error**2).mean()) / value.std()))
             print(f"{name:12}{moment:12}{ratios[-1]:.2f}")
@@ -88,7 +88,7 @@ def findings() -> bool:
         by_part(f"{view} kurtosis, 1 min:", patterns[1][f"{view}_kurtosis"])
     for n, day in ((n, one.mean("bin")) for n, one in patterns.items()):
         print(
-            f"{n} min: mean {day.stock_mean / BASIS_POINT:.2f} bp, "
+            f"{n} min: mean {day.stock_average / BASIS_POINT:.2f} bp, "
             f"volatility {day.stock_volatility / BASIS_POINT:.0f} bp, "
             f"skewness {day.stock_skewness:.2f}, kurtosis {day.stock_kurtosis:.1f}"
         )

@@ -34,8 +34,8 @@ notebooks: $(VENV)/.dev
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python notebooks/run.py
 
 # Each check writes its report to out/verify. The longest come first, so that the cores end together.
-CHECKS := drawn chains transitions estimate fluctuations currents beyond_jumps plugins resume \
-	thesis active_particles biased dmrg packing intraday
+CHECKS := drawn chains estimate transitions thesis fluctuations resume beyond_jumps plugins \
+	currents active_particles biased dmrg packing intraday
 # With a new SEED, the drawn models are ones that no constant was tuned on.
 SEEDED := drawn fluctuations plugins
 

@@ -29,16 +29,22 @@ def assert_same_numbers(new, old):
     xr.testing.assert_allclose(new[list(old)], old, rtol=1e-9, atol=1e-12)
 
 
-def resumed(path, folder, **arguments):
-    shutil.copytree(path, copy := folder / "copy")
-    call = getattr(ld, path.stem.partition("-")[0])
+def gone_on_with(path, copy, **arguments):
+    """The result and its warnings, of which the first must name a release that is not this one."""
+    shutil.copytree(path, copy)
     with warnings.catch_warnings(record=True, action="always") as said:
-        result = call(**arguments, checkpoint=copy)
+        result = getattr(ld, path.stem.partition("-")[0])(**arguments, checkpoint=copy)
     messages = [str(one.message) for one in said if one.category is ld.ReliabilityWarning]
     if version(path) == ld.__version__:
         assert not messages
     else:
         assert f"begun with release {version(path)}" in messages[0]
+    return result, messages
+
+
+def resumed(path, folder, **arguments):
+    result, messages = gone_on_with(path, copy := folder / "copy", **arguments)
+    call = getattr(ld, result.attrs["call"])
     with warnings.catch_warnings(action="ignore", category=ld.ReliabilityWarning):
         xr.testing.assert_identical(call(**arguments, checkpoint=copy), result)
     return result, messages
@@ -111,10 +117,7 @@ def test_a_killed_simulate_is_finished(path, tmp_path):
 @pytest.mark.compatibility
 @each("estimate-killed.checkpoint")
 def test_a_killed_estimate_is_finished(path, tmp_path):
-    shutil.copytree(path, copy := tmp_path / "copy")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*release", ld.ReliabilityWarning)
-        found = ld.estimate(**studies.KILLED["estimate"], checkpoint=copy)
+    found, _ = gone_on_with(path, tmp_path / "copy", **studies.KILLED["estimate"])
     assert found.reliable.all()
     assert (
         abs(found.psi - ld.exact(studies.CONTACT, found.s).psi) <= 4 * found.psi_err + 1e-12

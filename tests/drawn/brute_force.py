@@ -85,20 +85,20 @@ def _rescaled(matrix, x):
     return (sparse.diags_array(1 / x) @ matrix @ sparse.diags_array(x)).tocsr()
 
 
-def _by_arnoldi(matrix, tries=3):
+def _by_arnoldi(matrix, tries=3, basis=30):
     """With both eigenvectors, whose errors then enter only as their product."""
     shift, ones = abs(matrix.diagonal()).max(), np.ones(matrix.shape[0])
     shifted = matrix + sparse.diags_array(shift * ones)
     try:
         right, left = (
-            linalg.eigs(side, 1, which="LR", v0=ones, ncv=30, tol=1e-13, maxiter=500)[1][:, 0]
+            linalg.eigs(side, 1, which="LR", v0=ones, ncv=basis, tol=1e-13, maxiter=500)[1][:, 0]
             for side in (shifted, shifted.T)
         )
-    except linalg.ArpackNoConvergence:
-        return _by_bisection(matrix)
+    except linalg.ArpackNoConvergence:  # bisection takes an hour on 30,000 states of a lattice
+        return _by_arnoldi(matrix, tries, 2 * basis) if basis < 120 else _by_bisection(matrix)
     if abs(left @ right) < 1e-4 and tries:  # still far from symmetric, but the vectors show how
         matrix = _rescaled(matrix, np.sqrt((abs(right) + 1e-14) / (abs(left) + 1e-14)))
-        return _by_arnoldi(matrix, tries - 1)
+        return _by_arnoldi(matrix, tries - 1, basis)
     return (left @ (matrix @ right) / (left @ right)).real
 
 

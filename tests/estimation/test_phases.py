@@ -74,6 +74,16 @@ def test_subsets_give_bounds_that_rise_to_psi(seed, shape, s):
     assert subset.bound == pytest.approx(psi, abs=1e-7)
 
 
+@pytest.mark.parametrize("work", np.geomspace(300, 30_000, 9))
+def test_a_subset_gives_a_bound_wherever_its_work_runs_out(work):
+    """The way back to the empty chain is a loop of many states, which it may have to leave."""
+    model = ld.model("open_asep", L=8, p=1, q=0, alpha=0.05, beta=1)
+    bound = Subset(model, 0.3, np.zeros_like(model.starts[0])).grown(work).bound
+    assert (
+        -0.05 - 1e-12 <= bound <= np.linalg.eigvals(known.dense_generator(model, 0.3)[0]).real.max()
+    )
+
+
 def test_a_subset_of_one_state_and_its_translations_is_solved():
     walker = ld.model("asep", L=9, N=1)
     assert Subset(walker, 0.2, walker.starts[0]).bound == pytest.approx(np.expm1(-0.2))

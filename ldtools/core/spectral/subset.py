@@ -139,7 +139,9 @@ class Subset:
             states = states[onward]
             self.work += states.size
         for label in itertools.chain(*closed):
-            if self._visits[number := self._number[label]] >= 0 and self.work < most_work:
+            if self.work >= most_work:  # the next state is seen only once this one is inside
+                break
+            if self._visits[number := self._number[label]] >= 0:
                 self._take(np.array([number]))
 
     def _take(self, chosen: Array) -> None:
